@@ -1,0 +1,139 @@
+"""What a case file says, and the Helmholtz problem that it stands for at each frequency."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hdg_fenicsx.domain.domain import Domain
+from hdg_fenicsx.domain.groups import THE_REST
+from hdg_fenicsx.problem.boundary import Condition, Dirichlet, Impedance, Neumann
+from hdg_fenicsx.problem.data import Data
+from hdg_fenicsx.problem.helmholtz import Helmholtz
+from hdg_fenicsx.problem.pml import PML
+from hdg_fenicsx.problem.sources import PlaneWave, PointSource
+
+_DECIBELS_PER_NEPER = 20 / np.log(10)
+
+
+class Profile(NamedTuple):
+    """Values that are linear between positions along x, y, z or r, and constant beyond them."""
+
+    along: str
+    at: list[float]
+    values: list[complex]
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        """The values at points of shape (3, N)."""
+        position = np.linalg.norm(x, axis=0) if self.along == "r" else x["xyz".index(self.along)]
+        return np.interp(position, self.at, self.values)
+
+
+type Property = complex | Profile
+
+
+class Material(NamedTuple):
+    """A region's properties. Without a frequency, the sound speed is 1."""
+
+    sound_speed: Property = 1.0
+    refractive_index: Property = 1.0
+    density: Property = 1.0
+    attenuation: Property = 0.0
+    source: Property = 0.0
+
+
+class Wall(NamedTuple):
+    """A boundary's table."""
+
+    type: str
+    value: complex = 0.0
+    velocity: complex | None = None
+    impedance: complex | None = None
+    relative_impedance: complex | None = None
+
+
+class Emitter(NamedTuple):
+    """A point source's table."""
+
+    position: tuple[float, ...]
+    amplitude: complex = 1.0
+    volume_velocity: complex | None = None
+
+
+@dataclass
+class Case:
+    """A checked case file. `steps` are frequencies in hertz if `in_hertz`, else wave numbers."""
+
+    mesh: Path
+    mesh_options: dict[str, Any]
+    in_hertz: bool
+    steps: list[float]
+    materials: dict[str, Material]
+    walls: dict[str, Wall]
+    emitters: list[Emitter]
+    incident: PlaneWave | None
+    pml: PML | None
+    probes: dict[str, tuple[float, ...]]
+    solver_options: dict[str, Any]
+    folder: Path
+    output: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def reference_speed(self) -> float:
+        """The sound speed at which the refractive index is 1."""
+        speed = self.materials.get(THE_REST, next(iter(self.materials.values()))).sound_speed
+        return (speed.values[0] if isinstance(speed, Profile) else speed).real
+
+    def problem(self, domain: Domain, step: float) -> Helmholtz:
+        """The problem at one of the `steps`."""
+        omega = 2 * np.pi * step if self.in_hertz else step
+        k = omega / self.reference_speed
+
+        def local_k(m: Any) -> Any:
+            return (
+                omega * m.refractive_index / m.sound_speed
+                - 1j * m.attenuation / _DECIBELS_PER_NEPER
+            )
+
+        def condition(wall: Wall) -> Condition:
+            g: Data = wall.value
+            zeta: Data | None = wall.relative_impedance
+            if (velocity := wall.velocity) is not None:
+                g = self._by_region(lambda m: 1j * omega * m.density * velocity)
+            if (impedance := wall.impedance) is not None:
+                zeta = self._by_region(lambda m: impedance * local_k(m) / (omega * m.density))
+            if wall.type == "impedance":
+                return Impedance(g, relative_impedance=zeta)
+            return Dirichlet(g) if wall.type == "dirichlet" else Neumann(g)
+
+        sources: list[Data | PointSource] = [
+            PointSource(
+                e.position,
+                e.amplitude if e.volume_velocity is None else 1j * omega * e.volume_velocity,
+            )
+            for e in self.emitters
+        ]
+        if any(material.source for material in self.materials.values()):
+            sources.append(self._by_region(lambda m: m.source))
+        return Helmholtz(
+            domain,
+            k,
+            source=sources,
+            boundary={name: condition(wall) for name, wall in self.walls.items()},
+            density=self._by_region(lambda m: m.density),
+            refractive_index=self._by_region(lambda m: local_k(m) / k),
+            pml=self.pml,
+            incident=self.incident,
+        )
+
+    def _by_region(self, formula: Callable[[Any], Any]) -> Data:
+        """`formula` of each region's material: a number, or a callable where it has a profile."""
+
+        def data(material: Material) -> Data:
+            if not any(isinstance(value, Profile) for value in material):
+                return formula(material)
+            return lambda x: formula(Material(*(v(x) if callable(v) else v for v in material)))  # type: ignore[arg-type]
+
+        return {name: data(material) for name, material in self.materials.items()}

@@ -1,0 +1,129 @@
+"""The command line's grammar. It imports nothing heavy, so that `--help` is instant."""
+
+import argparse
+import re
+from typing import NoReturn
+
+from hdg_fenicsx import __version__
+from hdg_fenicsx.errors import InputError
+
+_TAU = (
+    "a number such as 70.7, 100j or 7+2j, or a rule: auto, i/h, ik, k, 'k(1+kh/15)', tau_o, "
+    "2d-printed or 2d-corrected"
+)
+_MESH = "interval, hexagon, square or cube"
+_EXACT = (
+    "two-waves, bessel, plane or forced (default: two-waves on the interval, bessel on the "
+    "hexagon, plane elsewhere)"
+)
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: str) -> None:
+        super().__init__(allow_abbrev=False, **options)  # type: ignore[arg-type]
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # -2j is a value, not an option
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See: {self.prog} --help")
+
+
+def create_parser() -> argparse.ArgumentParser:
+    """The parser of all commands."""
+    parser = _Parser(
+        prog="hdg-fenicsx",
+        description="Hybridizable DG for the Helmholtz equation at high wave numbers. Every "
+        "command also runs under mpirun.",
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    _verify(
+        _command(commands, "verify", "solve a problem with a known solution, and report errors")
+    )
+    _solve(_command(commands, "solve", "solve the problem that a case file describes"))
+    _study(commands.add_parser("study", help="compare penalties and FEM over many solves"))
+    _dispersion(_command(commands, "dispersion", "the discrete wave number on a periodic mesh"))
+    return parser
+
+
+def _command(commands: argparse._SubParsersAction, name: str, summary: str) -> _Parser:
+    parser = commands.add_parser(
+        name, help=summary, description=f"{summary[0].upper()}{summary[1:]}."
+    )
+    parser.add_argument(
+        "--json", action="store_true", help="print one JSON object and nothing else"
+    )
+    return parser
+
+
+def _degree(parser: _Parser) -> None:
+    parser.add_argument("--degree", type=int, default=1, metavar="P", help="default: 1")
+
+
+def _verify(parser: _Parser) -> None:
+    parser.add_argument("mesh", metavar="MESH", help=f"{_MESH}, or a .msh, .geo or .xdmf file")
+    parser.add_argument("--k", type=float, required=True, help="the wave number")
+    size = parser.add_mutually_exclusive_group()
+    size.add_argument("--n", type=int, help="cells along a unit length, so h = 1/N")
+    size.add_argument("--kh", type=float, metavar="X", help="k times h (default: 1)")
+    parser.add_argument("--exact", metavar="NAME", help=_EXACT)
+    _degree(parser)
+    parser.add_argument(
+        "--tau", default="auto", metavar="RULE|NUMBER", help=f"{_TAU} (default: auto)"
+    )
+    parser.add_argument("--method", choices=["hdg", "fem"], default="hdg")
+    parser.add_argument("--postprocess", choices=["gradient", "flux"], default="gradient")
+    parser.add_argument("--low-memory", action="store_true", help="factor in single precision")
+    parser.add_argument("--output", metavar="DIR", help="write a picture, ParaView files and JSON")
+
+
+def _solve(parser: _Parser) -> None:
+    parser.add_argument("case", metavar="CASE.toml")
+    parser.add_argument(
+        "--output", metavar="DIR", help="default: the case's own, or CASE-results beside the file"
+    )
+
+
+def _study(parser: _Parser) -> None:
+    kinds = parser.add_subparsers(dest="kind", required=True, metavar="KIND")
+    convergence = _command(kinds, "convergence", "the error against 1/h, at fixed wave numbers")
+    pollution = _command(kinds, "pollution", "the error against k, at fixed kh")
+    critical = _command(kinds, "critical", "the largest h that meets a tolerance, against k")
+    for kind in (convergence, pollution, critical):
+        kind.add_argument("mesh", metavar="MESH", help=_MESH)
+        kind.add_argument("--k", type=float, nargs="+", required=True, help="wave numbers")
+        kind.add_argument(
+            "--tau", nargs="+", default=["ik", "k", "auto"], metavar="RULE|NUMBER",
+            help=f"penalties to compare, each {_TAU} (default: ik k auto)",
+        )  # fmt: skip
+        _degree(kind)
+        kind.add_argument("--exact", metavar="NAME", help=_EXACT)
+        kind.add_argument("--postprocess", choices=["gradient", "flux"], default="gradient")
+        kind.add_argument("--no-fem", action="store_true", help="leave out standard FEM")
+    convergence.add_argument("--n", type=int, nargs="+", required=True, help="values of 1/h")
+    pollution.add_argument("--kh", type=float, default=1.0, metavar="X", help="default: 1")
+    critical.add_argument(
+        "--tolerance", type=float, default=0.1, metavar="EPS", help="default: 0.1"
+    )
+
+    paper = _command(kinds, "paper", "the eight figures of Zhu and Wu's paper")
+    paper.add_argument("--quick", action="store_true", help="smaller ranges, for a minute or two")
+    for kind in (convergence, pollution, critical, paper):
+        kind.add_argument(
+            "--output", default="results", metavar="DIR",
+            help="for the tables and figures; a study found there is resumed (default: results)",
+        )  # fmt: skip
+
+
+def _dispersion(parser: _Parser) -> None:
+    parser.add_argument("lattice", metavar="LATTICE", help="interval, equilateral, right or cube")
+    parser.add_argument("--kh", type=float, required=True, metavar="X", help="k, with h = 1")
+    _degree(parser)
+    parser.add_argument(
+        "--tau", default="auto", metavar="RULE|NUMBER",
+        help=f"{_TAU}; or best, the constant with the least worst phase error (default: auto)",
+    )  # fmt: skip
+    parser.add_argument("--angle", type=float, default=0.0, metavar="RAD", help="from an edge")
+    parser.add_argument("--elevation", type=float, default=0.0, metavar="RAD", help="for the cube")
+    parser.add_argument(
+        "--output", metavar="DIR", help="draw the phase error into DIR/dispersion.png"
+    )

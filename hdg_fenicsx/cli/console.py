@@ -1,0 +1,85 @@
+"""What the commands print: results on standard output, and the rest on standard error, once."""
+
+import io
+import logging
+import os
+import signal
+import sys
+import time
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, redirect_stdout
+from typing import Any, NamedTuple
+
+INTERRUPTED = 130
+_QUIET_SECONDS = 2.0  # runs shorter than this show no progress
+
+
+class Report(NamedTuple):
+    """A command's result, for `--json` and for people."""
+
+    data: dict[str, Any]
+    text: str
+
+
+def table(rows: Iterable[tuple[str, object]]) -> str:
+    """Labels and values in two columns."""
+    return "\n".join(f"{label:<14}{value}" for label, value in rows)
+
+
+def is_first() -> bool:
+    """Whether this is rank 0, even where MPI is missing or does not match its launcher."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    launched = (os.environ.get(name, "0") for name in ("OMPI_COMM_WORLD_RANK", "PMI_RANK"))
+    return (mpi is None or mpi.COMM_WORLD.rank == 0) and all(rank == "0" for rank in launched)
+
+
+def tell(message: str) -> None:
+    """Print a message on standard error, from one rank."""
+    if is_first():
+        print(message, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def silent_unless_first() -> Iterator[None]:
+    """Keep other ranks from repeating `--help`."""
+    with redirect_stdout(sys.stdout if is_first() else io.StringIO()):
+        yield
+
+
+class _Progress(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self._start = time.perf_counter()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        elapsed = time.perf_counter() - self._start
+        if record.levelno >= logging.WARNING:  # comes from whichever one rank is concerned
+            print(record.getMessage(), file=sys.stderr, flush=True)
+        elif elapsed > _QUIET_SECONDS or getattr(record, "is_long", False):
+            tell(f"[{elapsed:6.1f} s] {record.getMessage()}")
+
+
+def _interrupt(*_: object) -> None:
+    # Unwinding would run collective clean-up on ranks that are at different points.
+    tell("\nInterrupted. Earlier results are untouched, and a study resumes where it stopped.")
+    if not is_first():
+        time.sleep(0.5)  # the launcher kills all ranks when one ends, so let rank 0 speak
+    os._exit(INTERRUPTED)
+
+
+@contextmanager
+def reporting() -> Iterator[None]:
+    """Show progress and warnings as plain lines, and end quietly on Ctrl-C."""
+    logger, handler = logging.getLogger("hdg_fenicsx"), _Progress()
+    level, previous = logger.level, signal.signal(signal.SIGINT, _interrupt)
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
+            yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+        signal.signal(signal.SIGINT, previous)

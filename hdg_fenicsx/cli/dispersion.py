@@ -1,0 +1,50 @@
+"""`hdg-fenicsx dispersion`: the discrete wave number on a lattice."""
+
+from argparse import Namespace
+
+from mpi4py import MPI
+
+from hdg_fenicsx import dispersion
+from hdg_fenicsx.cli.console import Report, table
+from hdg_fenicsx.output.atomic import require_writable
+from hdg_fenicsx.penalty.rules import parse_penalty, penalty_name
+from hdg_fenicsx.runtime.parallel import on_root
+
+
+def run(options: Namespace) -> Report:
+    """Analyse on rank 0."""
+    return on_root(MPI.COMM_WORLD, lambda: _analyse(options))
+
+
+def _analyse(options: Namespace) -> Report:
+    case = options.lattice, options.kh, options.degree
+    folder = None if options.output is None else require_writable(MPI.COMM_SELF, options.output)
+    tau = dispersion.best_tau(*case).tau if options.tau == "best" else parse_penalty(options.tau)
+    root = complex(
+        dispersion.wave_number(*case, tau=tau, angle=options.angle, elevation=options.elevation)
+    )
+    data = {
+        "lattice": options.lattice,
+        "kh": options.kh,
+        "degree": options.degree,
+        "tau": penalty_name(tau),
+        "angle": options.angle,
+        "elevation": options.elevation,
+        "kh_discrete": [root.real, root.imag + 0.0],
+        "phase_error": abs(root / options.kh - 1),
+        "worst_phase_error": dispersion.worst_phase_error(*case, tau=tau),
+    }
+    rows = [
+        ("lattice", f"{options.lattice}, degree {options.degree}, tau = {data['tau']}"),
+        ("kh", f"{options.kh:.12g} at the angle {options.angle:g}"),
+        ("k_h h", f"{root.real:.12g} {root.imag + 0.0:+.6g}i"),
+        (
+            "phase error",
+            f"{data['phase_error']:.3e} of k; {data['worst_phase_error']:.3e} at worst",
+        ),
+    ]
+    if folder is not None:
+        taus = list(dict.fromkeys(["ik", "k", "auto", tau]))
+        dispersion.plot_phase_error(folder / "dispersion.png", *case, taus=taus)
+        rows.append(("written", str(folder / "dispersion.png")))
+    return Report(data, table(rows))

@@ -1,0 +1,102 @@
+"""`hdg-fenicsx verify`: solve a problem whose solution is known."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from mpi4py import MPI
+
+import hdg_fenicsx as hdg
+from hdg_fenicsx import checks
+from hdg_fenicsx.cli.console import Report, table
+from hdg_fenicsx.domain.builtin import FAMILIES, cells_along
+from hdg_fenicsx.domain.domain import Domain
+from hdg_fenicsx.errors import InputError
+from hdg_fenicsx.output.atomic import replacing, require_writable
+from hdg_fenicsx.output.record import describe_cost, run_record, write_record
+from hdg_fenicsx.output.results import write_fields
+from hdg_fenicsx.penalty.rules import parse_penalty
+from hdg_fenicsx.problem.known import NAMES, default_name
+from hdg_fenicsx.runtime import capacity
+from hdg_fenicsx.runtime.parallel import on_root
+from hdg_fenicsx.runtime.timing import phase
+from hdg_fenicsx.solver.options import check_degree
+
+
+def run(options: Namespace) -> Report:
+    """Check all that can be checked, then mesh, solve and measure."""
+    comm, k = MPI.COMM_WORLD, checks.positive("The wave number --k", options.k)
+    tau = parse_penalty(options.tau)
+    name = checks.one_of("exact solution", options.exact or default_name(options.mesh), NAMES)
+    if options.output is not None:
+        require_writable(comm, options.output)
+
+    seconds: dict[str, float] = {}
+    with phase(seconds, "mesh"):
+        domain, n = _create_domain(options, k)
+    problem, exact = hdg.known_problem(name, domain, k)
+    solution = hdg.solve(
+        problem,
+        options.degree,
+        tau=tau,
+        method=options.method,
+        postprocess=options.postprocess,
+        low_memory=options.low_memory,
+    )
+    errors = solution.errors(*exact)
+
+    is_hdg = options.method == "hdg"
+    data = {
+        "mesh": options.mesh,
+        "n": n,
+        "k": k,
+        "exact": name,
+        "method": options.method,
+        "degree": options.degree,
+        "tau": options.tau if is_hdg else None,
+        "postprocess": options.postprocess if is_hdg else None,
+        "unknowns": solution.unknowns,
+        "error_u": errors.u,
+        "error_q": errors.q,
+        "error_u_star": errors.u_star,
+        "residual": solution.residual,
+    }
+    if options.output is None:
+        data |= run_record(domain, seconds | solution.seconds)
+    else:
+        with replacing(comm, options.output, replaces_run=True) as draft:
+            write_fields(solution, draft)
+            data |= run_record(domain, seconds | solution.seconds)
+            write_record(comm, data, draft)
+    return Report(data, _summary(data, options.output))
+
+
+def _create_domain(options: Namespace, k: float) -> tuple[Domain, int | None]:
+    if family := FAMILIES.get(options.mesh):
+        kh = 1.0 if options.kh is None else checks.positive("--kh", options.kh)
+        n = cells_along(k, kh) if options.n is None else checks.count("--n", options.n)
+        degree = check_degree(options.degree, family.dim, options.method)
+        capacity.require_solve(
+            MPI.COMM_WORLD, family.cells(n), family.dim, degree, options.method, options.low_memory
+        )
+        return family.build(n), n
+
+    path = Path(options.mesh)
+    if not path.suffix and not on_root(MPI.COMM_WORLD, path.is_file):
+        checks.one_of("mesh", options.mesh, [*FAMILIES, "or the path of a mesh file"])
+    if options.n is not None or options.kh is not None:
+        raise InputError(f"--n and --kh size a built-in mesh, but {path} has its own size.")
+    return hdg.read_mesh(path), None
+
+
+def _summary(data: dict, output: str | None) -> str:
+    method = f"{data['method'].upper()} of degree {data['degree']}"
+    rows = [
+        ("problem", f"{data['exact']} on {data['mesh']}, k = {data['k']:g}"),
+        ("method", f"{method}, tau = {data['tau']}" if data["tau"] else method),
+        ("cells", f"{data['cells']:,}" + (f" (h = 1/{data['n']})" if data["n"] else "")),
+        ("unknowns", f"{data['unknowns']:,}"),
+    ]
+    for label, key in (("u_h", "error_u"), ("q_h", "error_q"), ("u*", "error_u_star")):
+        if data[key] is not None:
+            rows.append((f"error in {label}", f"{100 * data[key]:.4g}%"))
+    return table(rows + describe_cost(data, output))

@@ -1,0 +1,3 @@
+"""Meshes, their named parts, and integration points on them."""
+
+import hdg_fenicsx.runtime  # noqa: F401

@@ -1,0 +1,115 @@
+"""The meshes of the paper and DOLFINx's unit meshes, with cells of side h = 1/n."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import basix
+import dolfinx.mesh
+import numpy as np
+
+from hdg_fenicsx import checks
+from hdg_fenicsx.domain.distribute import MeshArrays, distribute
+from hdg_fenicsx.domain.domain import Domain
+from hdg_fenicsx.domain.gmsh_model import flatten, model_arrays, scratch_model
+from hdg_fenicsx.domain.groups import Group
+from hdg_fenicsx.runtime import capacity
+
+
+def interval(n: int, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Domain:
+    """The unit interval in n cells. Its ends are `left` and `right`."""
+    n = _size("interval", n, comm)
+    nodes = np.arange(n + 1)
+    cell_type = basix.CellType.interval
+    mesh = MeshArrays(cell_type, 1, nodes[:, None] / n, np.c_[nodes[:-1], nodes[1:]])
+    return _name_sides(distribute(comm, lambda: mesh), ["left", "right"])
+
+
+def square(n: int, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Domain:
+    """The unit square in 2 n^2 triangles. Its sides are `left`, `right`, `bottom` and `top`."""
+    n = _size("square", n, comm)
+    mesh = dolfinx.mesh.create_unit_square(comm, n, n)
+    return _name_sides(Domain(mesh), ["left", "right", "bottom", "top"])
+
+
+def cube(n: int, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Domain:
+    """The unit cube in 6 n^3 tetrahedra.
+
+    Its faces are `left` and `right` along x, `front` and `back` along y, and `bottom` and `top`.
+    """
+    n = _size("cube", n, comm)
+    mesh = dolfinx.mesh.create_unit_cube(comm, n, n, n)
+    return _name_sides(Domain(mesh), ["left", "right", "front", "back", "bottom", "top"])
+
+
+def hexagon(n: int, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Domain:
+    """The regular hexagon of side 1 with a vertex at (1, 0), in 6 n^2 equilateral triangles."""
+    n = _size("hexagon", n, comm)
+    return distribute(comm, lambda: _mesh_hexagon(n))
+
+
+class Family(NamedTuple):
+    """A built-in mesh for each n, which has `cells_per_unit * n**dim` cells."""
+
+    build: Callable[..., Domain]
+    dim: int
+    cells_per_unit: int
+
+    def cells(self, n: int) -> float:
+        """The number of cells at this n."""
+        return self.cells_per_unit * float(min(n, 10**50)) ** self.dim
+
+
+FAMILIES = {
+    "interval": Family(interval, 1, 1),
+    "hexagon": Family(hexagon, 2, 6),
+    "square": Family(square, 2, 2),
+    "cube": Family(cube, 3, 6),
+}
+
+
+def cells_along(k: float, kh: float) -> int:
+    """The n for which k / n is nearest to `kh`."""
+    return max(1, round(min(k / kh, 1e50)))
+
+
+def _size(name: str, n: int, comm: MPI.Comm) -> int:
+    n = checks.count("n", n)
+    capacity.require_mesh(comm, FAMILIES[name].cells(n))
+    return n
+
+
+def _name_sides(domain: Domain, names: list[str]) -> Domain:
+    """Number the sides of a unit box from 1: x = 0, x = 1, y = 0 and so on."""
+    side = np.full(domain.boundaries.size, -1)
+    for points in domain.facet_points(0, domain.is_exterior[domain.cell_facets]):
+        normal = points.normal[:, :, 0]
+        facets = domain.cell_facets[points.cells, points.facet]
+        side[facets] = 2 * abs(normal).argmax(0) + (normal.sum(0) > 0)
+    domain.boundaries.groups = [
+        Group(i + 1, name, np.flatnonzero(side == i)) for i, name in enumerate(names)
+    ]
+    return domain
+
+
+def _mesh_hexagon(n: int) -> MeshArrays:
+    options = {"Mesh.TransfiniteTri": 1, "Mesh.ElementOrder": 1, "Mesh.RecombineAll": 0}
+    with scratch_model(options | {"Mesh.Smoothing": 0, "Mesh.SubdivisionAlgorithm": 0}) as gmsh:
+        geo = gmsh.model.geo
+        centre = geo.addPoint(0, 0, 0)
+        corners = [geo.addPoint(np.cos(a), np.sin(a), 0) for a in np.arange(6) * np.pi / 3]
+        spokes = [geo.addLine(centre, corner) for corner in corners]
+        sides = [geo.addLine(corners[i - 1], corners[i]) for i in range(6)]
+        for line in spokes + sides:
+            geo.mesh.setTransfiniteCurve(line, n + 1)
+        for i in range(6):
+            sector = geo.addPlaneSurface([geo.addCurveLoop([spokes[i - 1], sides[i], -spokes[i]])])
+            geo.mesh.setTransfiniteSurface(sector)
+        geo.synchronize()
+        gmsh.model.mesh.generate(2)
+        mesh = flatten(model_arrays(gmsh.model))
+    # gmsh places nodes on a curve only to about 1e-12.
+    lattice = np.array([[1, 0], [0.5, np.sqrt(3) / 2]]) / n
+    mesh.x = np.rint(mesh.x @ np.linalg.inv(lattice)) @ lattice
+    return mesh

@@ -1,0 +1,147 @@
+"""Turn a mesh that rank 0 holds as arrays into a distributed domain.
+
+`dolfinx.mesh.create_mesh` reorders cells by Gibbs-Poole-Stockmeyer, which grows faster than the
+mesh and would outlast the solve. Here a space-filling curve orders and partitions the cells, and
+DOLFINx builds its topology and geometry from the pieces.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+from mpi4py import MPI
+
+import basix
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+
+from hdg_fenicsx.domain.clusters import morton_codes
+from hdg_fenicsx.domain.domain import Domain
+from hdg_fenicsx.domain.groups import Group
+from hdg_fenicsx.runtime.parallel import collective, warn
+
+
+@dataclass
+class MeshArrays:
+    """A whole mesh, with each cell's nodes in Basix's order.
+
+    A region's members are rows of `cells`; a boundary's are rows of vertex numbers.
+    """
+
+    cell_type: basix.CellType
+    degree: int
+    x: np.ndarray
+    cells: np.ndarray
+    regions: list[Group] = field(default_factory=list)
+    boundaries: list[Group] = field(default_factory=list)
+    origin: np.ndarray = field(default_factory=lambda: np.zeros(3))
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass
+class _Piece:
+    """One rank's cells, and the nodes that they use, in the numbering of the whole mesh."""
+
+    mesh: MeshArrays
+    cell_numbers: np.ndarray
+    node_numbers: np.ndarray
+    shared_vertices: np.ndarray
+
+
+def distribute(comm: MPI.Comm, read: Callable[[], MeshArrays]) -> Domain:
+    """Call `read` on rank 0, and share its mesh out."""
+    with collective(comm):
+        pieces = _split(read(), comm.size) if comm.rank == 0 else None
+    piece = comm.scatter(pieces)
+    del pieces
+    for message in piece.mesh.warnings:
+        warn(comm, message)
+    domain = Domain(_create_mesh(comm, piece))
+    domain.origin = piece.mesh.origin
+    domain.regions.groups = piece.mesh.regions
+    domain.boundaries.groups = _find_facets(domain, piece.mesh.boundaries)
+    return domain
+
+
+def serial_mesh(mesh: MeshArrays) -> dolfinx.mesh.Mesh:
+    """A mesh on this rank alone that keeps the order of the cells and uses all nodes."""
+    piece = _Piece(mesh, np.arange(len(mesh.cells)), np.arange(len(mesh.x)), np.arange(0))
+    return _create_mesh(MPI.COMM_SELF, piece)
+
+
+def _split(mesh: MeshArrays, ranks: int) -> list[_Piece]:
+    vertices = mesh.cells[:, : len(basix.geometry(mesh.cell_type))]
+    order = np.argsort(morton_codes(mesh.x.T[:, vertices.T].sum(1)), kind="stable")
+    parts = np.array_split(order, ranks)
+    nodes = [np.flatnonzero(np.bincount(mesh.cells[part].ravel())) for part in parts]
+    sharers = np.bincount(np.concatenate(nodes), minlength=len(mesh.x))
+    is_shared_vertex = (sharers > 1) & (np.bincount(vertices.ravel(), minlength=len(mesh.x)) > 0)
+
+    pieces = []
+    for part, used in zip(parts, nodes, strict=True):
+        regions = [
+            group._replace(members=np.flatnonzero(np.isin(part, group.members, kind="table")))
+            for group in mesh.regions
+        ]
+        share = replace(mesh, x=mesh.x[used], cells=mesh.cells[part], regions=regions)
+        pieces.append(_Piece(share, part, used, used[is_shared_vertex[used]]))
+    return pieces
+
+
+def _create_mesh(comm: MPI.Comm, piece: _Piece) -> dolfinx.mesh.Mesh:
+    mesh, cpp = piece.mesh, dolfinx.cpp.mesh
+    num_vertices, dim = basix.geometry(mesh.cell_type).shape
+    variant = basix.LagrangeVariant.equispaced
+    element = basix.ufl.element("P", mesh.cell_type, mesh.degree, variant, shape=(dim,))
+    coordinate_map = dolfinx.fem.coordinate_element(element.basix_element)
+    topology = cpp.create_topology(
+        comm,
+        [cpp.to_type(mesh.cell_type.name)],
+        [mesh.cells[:, :num_vertices].ravel().tolist()],
+        [piece.cell_numbers.tolist()],
+        [[]],
+        piece.shared_vertices.tolist(),
+        1,
+    )
+    if mesh.degree > 1:
+        topology.create_entity_permutations()
+    geometry = cpp.create_geometry(
+        topology,
+        [coordinate_map._cpp_object],
+        piece.node_numbers.astype(np.int64),
+        mesh.cells.astype(np.int64).ravel(),
+        np.ascontiguousarray(mesh.x, np.float64).ravel(),
+        dim,
+    )
+    return dolfinx.mesh.Mesh(cpp.Mesh_float64(comm, topology, geometry), ufl.Mesh(element))
+
+
+def _find_facets(domain: Domain, boundaries: list[Group]) -> list[Group]:
+    """Replace each boundary's vertex numbers by this rank's facet numbers."""
+    if not boundaries:
+        return []
+    topology, geometry = domain.mesh.topology, domain.mesh.geometry
+    num_vertices = len(basix.geometry(domain.cell_type))
+    vertex_map = topology.index_map(0)
+    node_of_vertex = np.empty(vertex_map.size_local + vertex_map.num_ghosts, np.int64)
+    nodes = geometry.input_global_indices[geometry.dofmaps[0][:, :num_vertices]]
+    node_of_vertex[topology.connectivity(domain.dim, 0).array] = nodes.ravel()
+
+    wanted = np.concatenate([group.members for group in boundaries])
+    facets = node_of_vertex[topology.connectivity(domain.dim - 1, 0).array]
+    facets = facets.reshape(-1, wanted.shape[1])
+    near = np.flatnonzero(np.isin(facets, wanted, kind="table").all(1))
+    rows = np.sort(np.concatenate([facets[near], wanted]), axis=1)
+    labels = np.unique(rows, axis=0, return_inverse=True)[1].ravel()
+    facet_of_label = np.full(len(rows), -1)
+    facet_of_label[labels[: len(near)]] = near
+    ends = np.cumsum([len(group.members) for group in boundaries])
+    found = np.split(facet_of_label[labels[len(near) :]], ends[:-1])
+
+    groups = []
+    for group, members in zip(boundaries, found, strict=True):
+        # A group that is not on the cells is an error only for someone who asks for it.
+        detached = not (domain.comm.allreduce((members >= 0).astype(np.int32)) > 0).all()
+        groups.append(group._replace(members=np.unique(members[members >= 0]), detached=detached))
+    return groups

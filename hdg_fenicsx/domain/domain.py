@@ -1,0 +1,254 @@
+"""A DOLFINx mesh with named regions and boundaries."""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+
+from mpi4py import MPI
+
+import basix
+import dolfinx.mesh
+import numpy as np
+from dolfinx import fem, geometry
+
+from hdg_fenicsx.domain import reference
+from hdg_fenicsx.domain.groups import Group, Groups
+from hdg_fenicsx.domain.points import Points, determinant, format_point, product
+from hdg_fenicsx.errors import InputError
+from hdg_fenicsx.runtime.parallel import collective, sum_shared
+
+CELL_TYPES = ("interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron")
+SURFACE_IN_SPACE = (
+    "The mesh has {tdim}D cells that do not lie in {flat}, and waves on curves or curved surfaces "
+    "are not supported. If it bounds a {solid}, mesh that too and give it a physical group; if it "
+    "is flat, rotate it into {flat}."
+)
+
+# Numbers per batch: enough to hide Python's overhead, few enough to stay in the cache.
+_BATCH_NUMBERS = 2**18
+
+
+class Domain:
+    """A DOLFINx mesh with named regions and boundaries. Creating one is collective.
+
+    Args:
+        mesh: A mesh of one cell type, of the same dimension as the space that it lies in.
+        cell_tags: The number of each cell's region.
+        facet_tags: The number of each facet's boundary.
+        region_names: Names for numbers of `cell_tags`.
+        boundary_names: Names for numbers of `facet_tags`.
+    """
+
+    def __init__(
+        self,
+        mesh: dolfinx.mesh.Mesh,
+        *,
+        cell_tags: dolfinx.mesh.MeshTags | None = None,
+        facet_tags: dolfinx.mesh.MeshTags | None = None,
+        region_names: Mapping[int, str] | None = None,
+        boundary_names: Mapping[int, str] | None = None,
+    ) -> None:
+        _check_kind(mesh)
+        topology = mesh.topology
+        self.mesh = mesh
+        self.comm: MPI.Comm = mesh.comm
+        self.dim: int = topology.dim
+        self.cell_type: basix.CellType = mesh.basix_cell()
+        self.coordinate_element = mesh.ufl_domain().ufl_coordinate_element()
+        self.num_cells: int = topology.index_map(self.dim).size_local
+        self.num_global_cells: int = topology.index_map(self.dim).size_global
+        self.origin = np.zeros(3)  # of the dropped axes, for a flat mesh away from z = 0
+        self._spaces: dict[reference.Element, fem.FunctionSpace] = {}
+
+        topology.create_entities(self.dim - 1)
+        topology.create_connectivity(self.dim, self.dim - 1)
+        self.facet_map = topology.index_map(self.dim - 1)
+        facets = topology.connectivity(self.dim, self.dim - 1).array
+        per_cell = len(reference.facet_vertices(self.cell_type))
+        self.cell_facets: np.ndarray = facets.reshape(-1, per_cell)[: self.num_cells]
+
+        num_facets = self.facet_map.size_local + self.facet_map.num_ghosts
+        sides = np.bincount(self.cell_facets.ravel(), minlength=num_facets)
+        sides = sum_shared(self.facet_map, sides)
+        self.is_exterior: np.ndarray = sides == 1
+        with collective(self.comm):
+            self._measure_cells()
+            if (crowded := (sides[self.cell_facets] > 2).any(1)).any():
+                raise InputError(
+                    f"More than two cells share a facet near {self.describe_cell(crowded.argmax())}"
+                    ": cells overlap or are repeated. Remove the duplicates and mesh again."
+                )
+        self._check_folds(sides)
+
+        regions = self._groups(cell_tags, self.dim, region_names or {})
+        regions = [g._replace(members=g.members[g.members < self.num_cells]) for g in regions]
+        self.regions = Groups("region", self.num_cells, regions)
+        boundaries = self._groups(facet_tags, self.dim - 1, boundary_names or {})
+        self.boundaries = Groups("boundary", num_facets, boundaries)
+
+    def _groups(
+        self, tags: dolfinx.mesh.MeshTags | None, dim: int, names: Mapping[int, str]
+    ) -> list[Group]:
+        if tags is None:
+            return []
+        if tags.dim != dim:
+            raise InputError(f"Expected tags of dimension {dim}, but these have {tags.dim}.")
+        index_map = self.mesh.topology.index_map(dim)
+        groups = []
+        for number in sorted(set().union(*self.comm.allgather(np.unique(tags.values).tolist()))):
+            marked = np.zeros(index_map.size_local + index_map.num_ghosts, np.int32)
+            marked[tags.find(number)] = 1
+            members = np.flatnonzero(sum_shared(index_map, marked))  # tags may omit ghosts
+            groups.append(Group(number, names.get(number, ""), members))
+        return groups
+
+    def _measure_cells(self) -> None:
+        """Find each cell's size and whether it is straight, and refuse degenerate ones."""
+        self.diameters, self.volumes = np.empty((2, self.num_cells))
+        self.centres = np.empty((self.dim, self.num_cells))
+        self.straight = np.full(self.num_cells, reference.is_simplex(self.cell_type))
+        nodes = self.coordinate_element.basix_element.points
+        linear = reference.tabulate(reference.lagrange(self.cell_type, 1), nodes)
+        first, second = np.triu_indices(linear.shape[1], 1)
+        for cells in self.batches(len(nodes) * self.dim**2):
+            x = self.nodes(cells)
+            if not (finite := np.isfinite(x).all((0, 2))).all():
+                at = format_point(x[:, finite.argmin()].sum(1))
+                raise InputError(f"The mesh has a node that is not finite, {at}. Mesh it again.")
+            h = np.sqrt(((x[..., first] - x[..., second]) ** 2).sum(0).max(1))
+            self.diameters[cells], self.centres[:, cells] = h, x.mean(2)
+            if len(nodes) > linear.shape[1]:
+                bulge = abs(x - product(x[..., : linear.shape[1]], linear.T)).max((0, 2))
+                self.straight[cells] &= bulge <= 1e-11 * h
+            # Inside, since a curved cell's Jacobian may vanish at a corner without harm.
+            rule = reference.quadrature(self.cell_type, 2 * self.geometry_degree + 2)
+            volumes = determinant(Points(self, cells, rule).jacobian)
+            self.volumes[cells] = (abs(volumes) * rule.weights).sum(1)
+            bad = (volumes * np.sign(volumes[:, :1])).min(1) <= 1e-12 * h**self.dim
+            if bad.any():
+                raise InputError(
+                    f"The cell at {self.describe_cell(cells[bad.argmax()])} is degenerate: it has "
+                    "no volume, or folds over itself. Mesh again; for curved cells, refine there "
+                    "or set gmsh's Mesh.HighOrderOptimize."
+                )
+
+    def _check_folds(self, sides: np.ndarray) -> None:
+        """Refuse neighbours on the same side of their facet, whose normals then fail to cancel."""
+        total = np.zeros((len(sides), self.dim))
+        for points in self.facet_points(0, sides[self.cell_facets] == 2):
+            for column, normal in zip(total.T, points.normal, strict=True):
+                np.add.at(column, self.cell_facets[points.cells, points.facet], normal[:, 0])
+        total = sum_shared(self.facet_map, total.ravel(), self.dim).reshape(-1, self.dim)
+        with collective(self.comm):
+            if (folded := ((total**2).sum(1) > 1)[self.cell_facets].any(1)).any():
+                raise InputError(
+                    f"The mesh folds over itself at {self.describe_cell(folded.argmax())}: a cell "
+                    "is turned inside out and overlaps its neighbour. Mesh again."
+                )
+
+    @property
+    def geometry_degree(self) -> int:
+        """The polynomial degree of the cells' shape."""
+        return self.coordinate_element.degree
+
+    @cached_property
+    def bounds(self) -> np.ndarray:
+        """The lower and upper corner of the box around all nodes. Collective at first use."""
+        x = self.mesh.geometry.x[:, : self.dim]
+        lower, upper = zip(
+            *self.comm.allgather((x.min(0, initial=np.inf), x.max(0, initial=-np.inf))), strict=True
+        )
+        return np.array([np.min(lower, 0), np.max(upper, 0)])
+
+    @cached_property
+    def largest_diameter(self) -> float:
+        """The mesh size h. Collective at first use."""
+        return self.comm.allreduce(float(self.diameters.max(initial=0.0)), MPI.MAX)
+
+    @cached_property
+    def search_trees(self) -> list[geometry.BoundingBoxTree]:
+        """Bounding boxes of the owned cells, wide enough for cells that bulge past their nodes."""
+        margins = np.where(self.straight, 1e-8, 0.1) * self.diameters
+        # A tree has one padding, so cells of like margin share a tree.
+        paddings = 4.0 ** np.ceil(np.log2(margins) / 2)
+        trees = []
+        for padding in np.unique(paddings):
+            cells = np.flatnonzero(paddings == padding).astype(np.int32)
+            trees.append(geometry.bb_tree(self.mesh, self.dim, padding=padding, entities=cells))
+        return trees
+
+    def nodes(self, cells: np.ndarray) -> np.ndarray:
+        """The coordinates of the cells' nodes, vertices first, as (axis, cell, node)."""
+        x = np.take(self.mesh.geometry.x, self.mesh.geometry.dofmaps[0][cells], axis=0)
+        return x.transpose(2, 0, 1)[: self.dim].copy()
+
+    def describe_cell(self, cell: int | np.integer) -> str:
+        """Where a cell is, for a message."""
+        return format_point(self.centres[:, cell])
+
+    def space(self, element: reference.Element) -> fem.FunctionSpace:
+        """The function space of `element`, which all solves on this domain share."""
+        if element not in self._spaces:
+            self._spaces[element] = fem.functionspace(self.mesh, element)
+        return self._spaces[element]
+
+    def batches(
+        self, numbers_per_cell: int, cells: np.ndarray | None = None
+    ) -> Iterator[np.ndarray]:
+        """Split `cells`, by default all owned ones, into batches for vectorised work."""
+        if cells is None:
+            cells = np.arange(self.num_cells, dtype=np.int32)
+        size = max(8, _BATCH_NUMBERS // numbers_per_cell)
+        for start in range(0, len(cells), size):
+            yield cells[start : start + size]
+
+    def cell_points(
+        self, degree: int, cells: np.ndarray | None = None, *, numbers_per_point: int = 4
+    ) -> Iterator[Points]:
+        """Batches of quadrature points in `cells`, with straight and curved ones apart."""
+        rule = reference.quadrature(self.cell_type, degree)
+        if cells is None:
+            cells = np.arange(self.num_cells, dtype=np.int32)
+        for alike in (cells[self.straight[cells]], cells[~self.straight[cells]]):
+            for batch in self.batches(numbers_per_point * len(rule.weights), alike):
+                yield Points(self, batch, rule)
+
+    def facet_points(self, degree: int, sides: np.ndarray) -> Iterator[Points]:
+        """Batches of quadrature points where the (cell, local facet) mask `sides` holds."""
+        rule = reference.quadrature(reference.facet_type(self.cell_type), degree)
+        for facet, chosen in enumerate(sides.T):
+            for cells in self.batches(4 * len(rule.weights), np.flatnonzero(chosen)):
+                yield Points(self, cells, rule, facet)
+
+
+def as_domain(domain: Domain | dolfinx.mesh.Mesh) -> Domain:
+    """Let a plain DOLFINx mesh serve as a domain."""
+    return domain if isinstance(domain, Domain) else Domain(domain)
+
+
+def surface_in_space(dim: int) -> InputError:
+    """The error for cells of dimension `dim` in a space of more dimensions."""
+    flat, solid = ("the x axis", "surface") if dim == 1 else ("a plane z = constant", "volume")
+    return InputError(SURFACE_IN_SPACE.format(tdim=dim, flat=flat, solid=solid))
+
+
+def _check_kind(mesh: dolfinx.mesh.Mesh) -> None:
+    if not isinstance(mesh, dolfinx.mesh.Mesh):
+        raise InputError(
+            f"The domain must be a Domain or a DOLFINx mesh, not {mesh!r}. read_mesh reads a file."
+        )
+    names = [cell_type.name for cell_type in mesh.topology._cpp_object.cell_types]
+    if len(names) > 1 or names[0] not in CELL_TYPES:
+        raise InputError(
+            f"The mesh has {' and '.join(names)} cells, but needs just one of these types: "
+            f"{', '.join(CELL_TYPES)}."
+        )
+    if mesh.geometry.dim != mesh.topology.dim:
+        raise InputError(
+            f"The mesh has {mesh.topology.dim}D cells in {mesh.geometry.dim}D space, and waves on "
+            "curves or curved surfaces are not supported. If it is flat, create it with "
+            f"gdim={mesh.topology.dim}."
+        )
+    if mesh.geometry.x.dtype != np.float64:
+        raise InputError("The mesh has single-precision nodes. Create it with dtype=np.float64.")
+    if mesh.topology.index_map(mesh.topology.dim).size_global == 0:
+        raise InputError("The mesh has no cells.")

@@ -1,0 +1,162 @@
+"""Read meshes as people save them."""
+
+import os
+import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from hdg_fenicsx import checks
+from hdg_fenicsx.domain.distribute import MeshArrays, distribute
+from hdg_fenicsx.domain.domain import Domain
+from hdg_fenicsx.domain.gmsh_model import flatten, model_arrays, scratch_model
+from hdg_fenicsx.domain.points import format_point
+from hdg_fenicsx.domain.xdmf import read_xdmf
+from hdg_fenicsx.errors import InputError, InstallationError
+from hdg_fenicsx.text import decode, read_bytes
+
+_GEO_DEFAULTS = {"Mesh.MeshSizeMax": 1e22, "Mesh.ElementOrder": 1}
+
+
+def read_mesh(
+    source: str | os.PathLike[str] | Any,
+    *,
+    size: float | None = None,
+    order: int | None = None,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Domain:
+    """Read a mesh with its physical groups on rank 0, and distribute it. Collective.
+
+    Args:
+        source: The path of a .msh, .geo or .xdmf file, or `gmsh.model` with a mesh generated.
+            A .geo file is a gmsh script, and is run as one.
+        size: For a .geo file, the largest cell size, in place of its Mesh.MeshSizeMax.
+        order: For a .geo file, the order of the geometry, in place of its Mesh.ElementOrder.
+        comm: The ranks that share the mesh.
+    """
+    options = {}
+    if size is not None:
+        options["Mesh.MeshSizeMax"] = checks.positive("The mesh size", size)
+    if order is not None:
+        options["Mesh.ElementOrder"] = checks.count("The order of the geometry", order)
+    return distribute(comm, lambda: _tidy(flatten(_read(source, options))))
+
+
+def _read(source: Any, options: dict[str, float]) -> MeshArrays:
+    is_path = isinstance(source, str | os.PathLike)
+    suffix = Path(source).suffix.lower() if is_path else None
+    if options and suffix != ".geo":
+        raise InputError("size and order apply to a .geo file; this mesh is already made.")
+    if not is_path:
+        if not hasattr(source, "getPhysicalGroups"):
+            raise InputError(f"A mesh comes from a path or from gmsh.model, not {source!r}.")
+        with _blamed_on("The gmsh model"):
+            return model_arrays(source)
+
+    path = Path(source)
+    content = read_bytes(path, "mesh file")
+    with _blamed_on(str(path)):
+        if suffix == ".geo":
+            return _mesh_geo(path, content, options)
+        if suffix == ".xdmf":
+            return read_xdmf(path, content)
+        return _read_msh(content)
+
+
+@contextmanager
+def _blamed_on(what: str) -> Iterator[None]:
+    try:
+        yield
+    except InstallationError:
+        raise
+    except InputError as error:
+        raise InputError(f"{what}: {error}") from None
+    except Exception as error:  # gmsh raises plain Exceptions
+        raise InputError(f"{what} cannot be read: {error}. Repair it or save it again.") from error
+
+
+def _read_msh(content: bytes) -> MeshArrays:
+    is_binary = re.match(rb"\s*\$MeshFormat\s+\S+\s+1\s", content)
+    if not is_binary:
+        content = _clean_text(content)
+    # gmsh would run any other file as a script, and may crash on a truncated one.
+    if not re.match(rb"\s*(\$Comments.*?\$EndComments\s*)?\$MeshFormat", content, re.DOTALL):
+        raise InputError(
+            "This is not a gmsh mesh, which begins with $MeshFormat. The formats that can be read "
+            "are .msh 2.2, 4.0 and 4.1, .geo and .xdmf."
+        )
+    for section in (b"Nodes", b"Elements"):
+        if not re.search(rb"\$End(Parametric)?" + section, content):
+            raise InputError(
+                f"The file ends before $End{section.decode()}: it is truncated, or was saved "
+                "before meshing. Save the mesh again."
+            )
+    # A copy, also so that gmsh does not run an options script that lies beside the file.
+    with tempfile.TemporaryDirectory() as folder, scratch_model() as gmsh:
+        copy = Path(folder) / "mesh.msh"
+        copy.write_bytes(content)
+        gmsh.merge(str(copy))
+        return model_arrays(gmsh.model)
+
+
+def _clean_text(content: bytes) -> bytes:
+    text = decode(content, fallback="cp1252")
+    return "\n".join(filter(None, map(str.strip, re.split("[\r\n]", text)))).encode() + b"\n"
+
+
+@contextmanager
+def _parsable(path: Path, content: bytes) -> Iterator[str]:
+    """gmsh rejects a byte-order mark, and silently drops a last line that has no line end."""
+    clean = "\n".join(decode(content, fallback="cp1252").splitlines()).encode() + b"\n"
+    if clean == content:
+        yield str(path)
+        return
+    folder = path.parent if os.access(path.parent, os.W_OK) else None  # where its includes are
+    with tempfile.NamedTemporaryFile(prefix=f".{path.stem}-", suffix=".geo", dir=folder) as copy:
+        copy.write(clean)
+        copy.flush()
+        yield copy.name
+
+
+def _mesh_geo(path: Path, content: bytes, options: dict[str, float]) -> MeshArrays:
+    with scratch_model(_GEO_DEFAULTS) as gmsh, _parsable(path, content) as script:
+        gmsh.parser.clear()
+        gmsh.merge(script)
+        for name, value in options.items():
+            gmsh.option.setNumber(name, value)
+        if (dim := gmsh.model.getDimension()) < 1:
+            raise InputError("The script defines no curves, surfaces or volumes.")
+        if options or not len(gmsh.model.mesh.getElementTypes(dim)):
+            gmsh.model.mesh.clear()
+            gmsh.model.mesh.generate(dim)
+        return model_arrays(gmsh.model)
+
+
+def _tidy(mesh: MeshArrays) -> MeshArrays:
+    """Merge the copies that MSH 2.2 makes of a cell in several groups, and look for seams."""
+    _, first, row = np.unique(_row_keys(np.sort(mesh.cells)), True, True)
+    mesh.cells = mesh.cells[first]
+    mesh.regions = [group._replace(members=row[group.members]) for group in mesh.regions]
+
+    x = mesh.x[np.unique(mesh.cells)]
+    grid = np.rint((x - x.min(0)) / (np.ptp(x, axis=0).max() or 1.0) * 1e10).astype(np.int64)
+    _, first, copies = np.unique(_row_keys(grid), return_index=True, return_counts=True)
+    if (copies > 1).any():
+        at = format_point(x[first[copies.argmax()]])
+        mesh.warnings.append(
+            f"The mesh has separate nodes in the same place, at {at} "
+            f"and {(copies > 1).sum() - 1} more. Cells are not joined there, so the seam acts as a "
+            "boundary. If that is not meant, use Coherence or BooleanFragments in gmsh."
+        )
+    return mesh
+
+
+def _row_keys(rows: np.ndarray) -> np.ndarray:
+    """One sortable item for each row, which is much faster than np.unique along an axis."""
+    return np.ascontiguousarray(rows).view(f"V{rows.shape[1] * rows.itemsize}").ravel()

@@ -1,0 +1,84 @@
+"""Parts of a mesh that are known by a name or a number, such as gmsh's physical groups."""
+
+import unicodedata
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from numbers import Integral
+from typing import NamedTuple
+
+import numpy as np
+
+from hdg_fenicsx.errors import InputError
+
+type Key = str | int
+THE_REST = "*"
+
+
+class Group(NamedTuple):
+    """Cells or facets under one number. Groups may overlap, and `name` may be empty."""
+
+    number: int
+    name: str
+    members: np.ndarray
+    detached: bool = False  # the file lists facets that belong to no cell
+
+    @property
+    def label(self) -> str:
+        """The group as messages show it."""
+        return f"{self.name!r} ({self.number})" if self.name else str(self.number)
+
+
+@dataclass
+class Groups:
+    """The regions or the boundaries of a domain, with this rank's members of each."""
+
+    kind: str
+    size: int
+    groups: list[Group]
+
+    def __iter__(self) -> Iterator[Group]:
+        """Each group in turn."""
+        return iter(self.groups)
+
+    def mask(self, key: Key) -> np.ndarray:
+        """Which entities belong to the group of this name or, failing that, this number."""
+        found = [g for g in self if g.name and _spelling(g.name) == _spelling(key)]
+        if isinstance(key, Integral) or not found:
+            found = [g for g in self if str(g.number) == str(key)]
+        if not found:
+            valid = ", ".join(group.label for group in self) or "none, as the mesh has no groups"
+            raise InputError(
+                f"Unknown {self.kind} {key!r}. Valid ones: {valid}; {THE_REST!r} is all the rest."
+            )
+        mask = np.zeros(self.size, bool)
+        for group in found:
+            if group.detached:
+                raise InputError(
+                    f"The {self.kind} {group.label} does not lie on the facets of the cells. In "
+                    "gmsh, embed it in the domain or join the two with BooleanFragments."
+                )
+            mask[group.members] = True
+        return mask
+
+    def assign(self, what: str, keys: Iterable[Key]) -> np.ndarray:
+        """For each entity, the position of the one key that covers it, or -1."""
+        keys = list(keys)
+        choice = np.full(self.size, -1, np.int32)
+        for position, key in enumerate(keys):
+            if key == THE_REST:
+                continue
+            mask = self.mask(key)
+            if (other := choice[mask].max(initial=-1)) >= 0:
+                raise InputError(
+                    f"The {what} is given for both {keys[other]!r} and {key!r}, which overlap. "
+                    f"Name only one of them, and use {THE_REST!r} for all the rest."
+                )
+            choice[mask] = position
+        if THE_REST in keys:
+            choice[choice < 0] = keys.index(THE_REST)
+        return choice
+
+
+def _spelling(key: Key) -> str:
+    # An accented letter can be saved as one character or as two.
+    return unicodedata.normalize("NFC", str(key))

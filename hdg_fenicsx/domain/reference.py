@@ -1,0 +1,89 @@
+"""Reference cells: their facets, quadrature rules and Lagrange bases."""
+
+from functools import cache
+from typing import NamedTuple
+
+import basix
+import basix.ufl
+import numpy as np
+
+type Element = basix.ufl._ElementBase
+
+
+class Rule(NamedTuple):
+    """Quadrature points, one in each row, and their weights."""
+
+    points: np.ndarray
+    weights: np.ndarray
+
+
+@cache
+def quadrature(cell: basix.CellType, degree: int) -> Rule:
+    """A rule that is exact up to `degree`."""
+    if cell == basix.CellType.point:
+        return Rule(np.zeros((1, 0)), np.ones(1))
+    return Rule(*basix.make_quadrature(cell, degree))
+
+
+@cache
+def lagrange(
+    cell: basix.CellType, degree: int, *, broken: bool = True, shape: tuple[int, ...] | None = None
+) -> Element:
+    """The Lagrange element on warped Gauss-Lobatto points, which stays well conditioned."""
+    if cell == basix.CellType.point:
+        return basix.ufl.element("DG", cell, 0)
+    variant = basix.LagrangeVariant.gll_warped
+    return basix.ufl.element("P", cell, degree, variant, discontinuous=broken, shape=shape)
+
+
+def tabulate(element: Element, points: np.ndarray) -> np.ndarray:
+    """The scalar basis at reference points, as (point, function)."""
+    if points.shape[1] == 0:
+        return np.ones((len(points), 1))
+    return element.basix_element.tabulate(0, points)[0, :, :, 0]
+
+
+def tabulate_gradient(element: Element, points: np.ndarray) -> np.ndarray:
+    """The scalar basis' reference gradient, as (direction, point, function)."""
+    return element.basix_element.tabulate(1, points)[1:, :, :, 0]
+
+
+def projector(element: Element, rule: Rule) -> np.ndarray:
+    """The (point, function) matrix from values at the rule's points to their L2 projection."""
+    basis = tabulate(element, rule.points)
+    weighted = basis * rule.weights[:, None]
+    return np.linalg.solve(basis.T @ weighted, weighted.T).T
+
+
+def is_simplex(cell: basix.CellType) -> bool:
+    """Whether the cell is an interval, a triangle or a tetrahedron."""
+    vertices, dim = basix.geometry(cell).shape
+    return vertices == dim + 1
+
+
+def facet_type(cell: basix.CellType) -> basix.CellType:
+    """The shape of the cell's facets."""
+    return basix.cell.subentity_types(cell)[-2][0]
+
+
+@cache
+def facet_vertices(cell: basix.CellType) -> np.ndarray:
+    """The cell's vertex numbers on each facet."""
+    return np.array(basix.topology(cell)[-2])
+
+
+def onto_facet(cell: basix.CellType, facet: int, points: np.ndarray) -> np.ndarray:
+    """Map points of the reference facet to one facet of the reference cell."""
+    origin, *others = basix.geometry(cell)[facet_vertices(cell)[facet]]
+    dim = len(origin)
+    return origin + points @ (np.reshape(others[: dim - 1], (dim - 1, dim)) - origin)
+
+
+@cache
+def scaled_normals(cell: basix.CellType) -> np.ndarray:
+    """Each facet's outward normal, times its size over that of the reference facet."""
+    if cell == basix.CellType.interval:
+        return np.array([[-1.0], [1.0]])
+    tangents = basix.cell.facet_jacobians(cell)
+    sizes = np.sqrt(np.linalg.det(tangents.mT @ tangents))
+    return basix.cell.facet_outward_normals(cell) * sizes[:, None]

@@ -1,0 +1,168 @@
+"""The right-hand side: sources, wall data and an incident wave.
+
+With an incident wave the unknown is the scattered field. It is driven by the walls, and by the
+medium wherever that differs from the surroundings.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hdg_fenicsx.domain import reference
+from hdg_fenicsx.domain.locate import as_points, locate_inside
+from hdg_fenicsx.domain.points import Points, format_point
+from hdg_fenicsx.errors import InputError
+from hdg_fenicsx.forms.scheme import Scheme
+from hdg_fenicsx.forms.walls import facet_dofs, facet_matrices
+from hdg_fenicsx.problem.boundary import Dirichlet, Wall
+from hdg_fenicsx.problem.data import Field
+from hdg_fenicsx.problem.model import Model
+from hdg_fenicsx.problem.pml import in_layer
+from hdg_fenicsx.problem.sources import PlaneWave, Source, split_source
+from hdg_fenicsx.runtime.parallel import collective
+
+
+class Load:
+    """Each cell's load on its unknowns, and (unknowns, values) from Dirichlet facets.
+
+    Only cells that have a load take up memory.
+    """
+
+    def __init__(self, by_cell: np.ndarray, fixed: list[tuple[np.ndarray, np.ndarray]]) -> None:
+        self.fixed = fixed
+        is_loaded = by_cell.any(1)
+        self._values = np.pad(by_cell[is_loaded], ((1, 0), (0, 0)))
+        self._row = np.cumsum(is_loaded, dtype=np.int32) * is_loaded
+
+    def touches(self, cells: np.ndarray) -> bool:
+        """Whether any of the cells has a load."""
+        return bool(self._row[cells].any())
+
+    def on(self, cells: np.ndarray) -> np.ndarray:
+        """The load as (cell, unknown)."""
+        return np.take(self._values, self._row[cells], axis=0)
+
+
+class Excitation:
+    """The sources and the incident wave of one solve, placed on the mesh. Collective to create."""
+
+    def __init__(self, model: Model, source: Source, incident: PlaneWave | None) -> None:
+        self.model, domain = model, model.domain
+        volume, point_sources = split_source(source)
+        with collective(domain.comm):
+            fields = [Field("source", data, domain, default=0.0) for data in volume]
+        self.fields = [field for field in fields if not field.is_zero]
+        self.incident = None if incident is None else model.incident_field(incident)
+
+        self.amplitudes = np.array([source.amplitude for source in point_sources], complex)
+        self.located = None
+        if point_sources:
+            x = as_points(domain, [source.position for source in point_sources], "point source")
+            self.located = locate_inside(domain, x, "point source")
+            if (pml := model.problem.pml) and (absorbed := in_layer(pml, x.T)).any():
+                raise InputError(
+                    f"The point source {format_point(x[absorbed.argmax()])} is in the PML, which "
+                    "would absorb it. Move the source or the layer."
+                )
+
+    def add_cell_load(
+        self, load: np.ndarray, element: reference.Element, slots: np.ndarray | slice
+    ) -> None:
+        """Add the load on the broken space of `element` to the columns `slots` of `load`."""
+        for cells, moments in self._cell_moments(element):
+            block = np.zeros((len(cells), load.shape[1]), complex)
+            block[:, slots] = moments
+            np.add.at(load, cells, block)
+
+    def _cell_moments(self, element: reference.Element) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        model, domain = self.model, self.model.domain
+        if self.fields:
+            for points in domain.cell_points(model.source_degree):
+                yield points.cells, points.moments(self.volume_source(points), element)
+        if (located := self.located) is not None and len(located.cell):
+            shares = (self.amplitudes / located.count)[located.point, None]
+            yield located.cell, shares * reference.tabulate(element, located.reference)
+        if (incident := self.incident) is not None:
+            outer_mass = incident.wave_number**2 / incident.density
+            for points in domain.cell_points(model.source_degree, np.flatnonzero(self._scatters())):
+                medium, (value, gradient) = model.medium(points), incident(points.x)
+                extra_flux = (1 / medium.density - 1 / incident.density) * gradient
+                moments = points.moments((medium.mass - outer_mass) * value, element)
+                yield points.cells, moments - points.gradient_moments(extra_flux, element)
+            for points, extra in self.contrast_flux():
+                yield points.cells, points.moments(extra, element)
+
+    def volume_source(self, points: Points) -> np.ndarray:
+        """f at the points, without the point sources."""
+        return sum((field(points) for field in self.fields), np.zeros((1, 1)))
+
+    def _scatters(self) -> np.ndarray:
+        """Which cells differ from the surroundings."""
+        assert self.incident is not None
+        medium = self.model.medium
+        same = np.isclose(medium.density, self.incident.density, rtol=1e-14, atol=0)
+        same &= np.isclose(medium.wave_number, self.incident.wave_number, rtol=1e-14, atol=0)
+        return ~(same & medium.uniform) & ~medium.in_pml
+
+    def contrast_flux(self) -> Iterator[tuple[Points, np.ndarray]]:
+        """(1/rho - 1/rho_0) du_i/dn on cell boundaries, which is tested against v - mu."""
+        if (incident := self.incident) is None:
+            return
+        model = self.model
+        sides = np.broadcast_to(self._scatters()[:, None], model.domain.cell_facets.shape)
+        for points in model.domain.facet_points(model.source_degree, sides):
+            contrast = 1 / model.medium(points).density - 1 / incident.density
+            yield points, contrast * (incident(points.x)[1] * points.normal).sum(0)
+
+    def wall_data(self, wall: Wall, points: Points) -> np.ndarray:
+        """The value of û on a Dirichlet wall, and the right-hand side on any other."""
+        is_dirichlet = isinstance(wall.condition, Dirichlet)
+        medium, data = self.model.medium(points), wall.g(points)
+        if not is_dirichlet:
+            data = data / medium.density * medium.area_stretch(points)
+        if self.incident is None or wall.is_open:
+            return data
+
+        value, gradient = self.incident(points.x)
+        defect, size = value, abs(value)  # how far the incident wave is from the wall's condition
+        if not is_dirichlet:
+            normal_flux = (gradient * points.normal).sum(0) / self.incident.density
+            defect = normal_flux + wall.admittance(points, medium) * value
+            size = size * abs(self.incident.wave_number / self.incident.density)
+        if (pml := self.model.problem.pml) is None:
+            return data - defect
+        depth = pml.depth(points.x) / pml.thickness
+        crosses = (depth > 0.05) & (depth < 0.5) & (abs(defect) > 1e-6 * size)
+        if crosses.any():
+            raise InputError(
+                f"A wall runs into the PML at {points.describe(crosses)}, on {wall.label}, and "
+                "would reflect the incident wave out to infinity. Keep scatterers before the "
+                "layer, or use a source in place of the incident wave."
+            )
+        return data - defect * (depth <= 0.05)
+
+
+def assemble_load(scheme: Scheme, excitation: Excitation) -> Load:
+    """The right-hand side of a scheme, cell by cell."""
+    load, fixed = np.zeros((scheme.domain.num_cells, scheme.size), complex), []
+
+    def moments(points: Points, values: np.ndarray) -> np.ndarray:
+        return (values * points.dx) @ scheme.trace_basis(points)
+
+    def add_on_facet(points: Points, values: np.ndarray) -> None:
+        slots = scheme.num_interior + scheme.facet_slots[points.facet]
+        load[points.cells[:, None], slots] += moments(points, values)
+
+    excitation.add_cell_load(load, scheme.element, scheme.cell_slots)
+    for points, extra in excitation.contrast_flux():
+        add_on_facet(points, -extra)
+    for wall in scheme.model.walls:
+        for points in wall.points(scheme.model.wall_degree):
+            data = excitation.wall_data(wall, points)
+            if isinstance(wall.condition, Dirichlet):
+                right = moments(points, data)[:, :, None]
+                projection = np.linalg.solve(facet_matrices(scheme, points), right)[:, :, 0]
+                fixed.append((facet_dofs(scheme, points), projection))
+            else:
+                add_on_facet(points, data)
+    return Load(load, fixed)

@@ -1,0 +1,73 @@
+"""Replace an earlier result only once the new one is complete."""
+
+import json
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from mpi4py import MPI
+
+from hdg_fenicsx.errors import InputError
+from hdg_fenicsx.runtime.parallel import on_root
+
+_OPTIONAL_RESULTS = "probes.csv", "probes.png", "far_field.csv", "far_field.png"
+
+
+def _unwritable(folder: Path, error: OSError) -> InputError:
+    return InputError(
+        f"The output folder {folder} cannot be written: {error.strerror}. Choose another folder."
+    )
+
+
+def require_writable(comm: MPI.Comm, folder: str | os.PathLike[str]) -> Path:
+    """Create the folder and try it, so that a solve is not wasted. Collective."""
+    path = Path(folder)
+    on_root(comm, lambda: _draft_folder(path).rmdir())
+    return path
+
+
+def _draft_folder(folder: Path) -> Path:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        return Path(tempfile.mkdtemp(prefix=".incomplete-", dir=folder))
+    except OSError as error:
+        raise _unwritable(folder, error) from error
+
+
+@contextmanager
+def replacing(
+    comm: MPI.Comm, folder: str | os.PathLike[str], *, replaces_run: bool = False
+) -> Iterator[Path]:
+    """Yield a draft folder, whose entries replace their namesakes in `folder` on success.
+
+    With `replaces_run`, the other files that an earlier `run.json` lists as its own go too.
+    """
+    path = Path(folder)
+    draft = on_root(comm, lambda: _draft_folder(path))
+    try:
+        yield draft
+        comm.barrier()
+        on_root(comm, lambda: _move_entries(draft, path, replaces_run))
+    except OSError as error:
+        raise _unwritable(path, error) from error
+    finally:
+        if comm.rank == 0:
+            shutil.rmtree(draft, ignore_errors=True)
+
+
+def _move_entries(draft: Path, folder: Path, replaces_run: bool) -> None:
+    earlier = []
+    if replaces_run:
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            earlier = list(json.loads((folder / "run.json").read_bytes())["files"])
+    for name in _OPTIONAL_RESULTS:
+        if name in earlier and not (draft / name).exists():
+            (folder / name).unlink(missing_ok=True)
+    for entry in sorted(draft.iterdir()):
+        target = folder / entry.name
+        if entry.is_dir() and target.is_dir():
+            target.rename(draft / f"{entry.name}.old")
+        entry.replace(target)

@@ -1,0 +1,38 @@
+"""Matplotlib figures that need no screen and leave pyplot's state alone."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from mpi4py import MPI
+
+from hdg_fenicsx.output.atomic import replacing
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def new_figure(panels: int, *, rows: int = 1, grid: bool = True) -> tuple[Figure, list[Axes]]:
+    """A figure with this many panels."""
+    from matplotlib.figure import Figure  # slow to import, and most runs draw nothing
+
+    columns = -(-panels // rows)
+    figure = Figure((max(4.9 * columns, 6.4), 4.3 * rows), layout="constrained")
+    axes = [figure.add_subplot(rows, columns, i + 1) for i in range(panels)]
+    for panel in axes if grid else ():
+        panel.grid(alpha=0.25)
+    return figure, axes
+
+
+def save_figure(figure: Figure, path: str | os.PathLike[str], dpi: float = 110) -> None:
+    """Write the figure from this rank."""
+    with replacing(MPI.COMM_SELF, Path(path).parent) as draft:
+        figure.savefig(draft / Path(path).name, dpi=dpi)
+
+
+def literal(text: str) -> str:
+    """Keep Matplotlib from reading a user's text as mathematics or as a hidden label."""
+    return text.replace("$", r"\$").replace("_", "\u200b_", text.startswith("_"))

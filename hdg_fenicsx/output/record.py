@@ -1,0 +1,62 @@
+"""The JSON record of a run."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+from petsc4py import PETSc
+
+import dolfinx
+import numpy as np
+
+from hdg_fenicsx import __version__
+from hdg_fenicsx.domain.domain import Domain
+from hdg_fenicsx.runtime.capacity import peak_memory_mb
+from hdg_fenicsx.runtime.parallel import on_root
+
+
+def versions() -> dict[str, str]:
+    """The versions that a result depends on."""
+    return {
+        "hdg_fenicsx": __version__,
+        "dolfinx": dolfinx.__version__,
+        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+        "numpy": np.__version__,
+    }
+
+
+def run_record(domain: Domain, seconds: dict[str, float]) -> dict[str, Any]:
+    """The size and cost of the run so far, the same on every rank. Collective."""
+    return {
+        "cells": domain.num_global_cells,
+        "ranks": domain.comm.size,
+        "seconds": domain.comm.bcast(seconds),
+        "peak_memory_mb": peak_memory_mb(domain.comm),
+        "versions": versions(),
+    }
+
+
+def write_record(comm: MPI.Comm, record: dict[str, Any], folder: Path) -> None:
+    """Add the folder's entries to the record as `files`, and write it as `run.json`. Collective."""
+    record["files"] = on_root(
+        comm, lambda: sorted([*(e.name for e in folder.iterdir()), "run.json"])
+    )
+    on_root(comm, lambda: (folder / "run.json").write_text(json.dumps(record, indent=2) + "\n"))
+
+
+def describe_cost(record: dict[str, Any], folder: str | Path | None) -> list[tuple[str, str]]:
+    """The closing lines of a summary."""
+    total = sum(record["seconds"].values())
+    phases = (
+        f"{name} {value:.2f}" for name, value in record["seconds"].items() if value > 0.03 * total
+    )
+    ranks = f"{record['ranks']} rank{'s' * (record['ranks'] > 1)}"
+    rows = [
+        ("residual", f"{record['residual']:.1e}"),
+        ("time", f"{total:.2f} s ({', '.join(phases)})"),
+        ("peak memory", f"{record['peak_memory_mb']:,.0f} MB on {ranks}"),
+    ]
+    return (
+        rows if folder is None else [*rows, ("written", f"{folder}: {', '.join(record['files'])}")]
+    )

@@ -1,0 +1,32 @@
+"""Write a solution for people to look at."""
+
+import os
+from pathlib import Path
+
+from hdg_fenicsx.output.atomic import replacing
+from hdg_fenicsx.output.paraview import write_paraview
+from hdg_fenicsx.output.picture import write_picture
+from hdg_fenicsx.runtime.parallel import on_root
+from hdg_fenicsx.runtime.timing import phase
+from hdg_fenicsx.solver.solution import Solution
+
+
+def write_results(
+    solution: Solution, folder: str | os.PathLike[str], *, slice_z: float | None = None
+) -> None:
+    """Write `field.png` and `paraview/field.pvtu` into `folder`. Collective.
+
+    Earlier results stay until the new ones are complete. In 3D the picture is a slice at
+    `slice_z`, by default through the middle.
+    """
+    with replacing(solution.problem.domain.comm, folder) as draft:
+        write_fields(solution, draft, slice_z)
+
+
+def write_fields(solution: Solution, folder: Path, slice_z: float | None = None) -> None:
+    """Write the picture and the ParaView files straight into `folder`."""
+    _ = solution.u_star  # timed as a phase of its own
+    with phase(solution.seconds, "output"):
+        on_root(solution.problem.domain.comm, (folder / "paraview").mkdir)
+        write_paraview(solution, folder / "paraview" / "field.pvtu")
+        write_picture(solution, folder / "field.png", slice_z)

@@ -1,0 +1,98 @@
+"""Boundary conditions, and which facets each one holds on."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from hdg_fenicsx.domain.domain import Domain
+from hdg_fenicsx.domain.groups import THE_REST, Key
+from hdg_fenicsx.domain.points import Points
+from hdg_fenicsx.errors import InputError
+from hdg_fenicsx.problem.data import Data, Field
+from hdg_fenicsx.problem.medium import Coefficients
+from hdg_fenicsx.runtime.parallel import anywhere, collective
+
+
+@dataclass(frozen=True)
+class Dirichlet:
+    """u = g. With g = 0 the wall is sound-soft."""
+
+    g: Data = 0.0
+
+
+@dataclass(frozen=True)
+class Neumann:
+    """du/dn = g, with the outward normal. With g = 0 the wall is sound-hard."""
+
+    g: Data = 0.0
+
+
+@dataclass(frozen=True)
+class Impedance:
+    """du/dn + i k n u / zeta = g, with the outward normal and the refractive index n.
+
+    Attributes:
+        g: The data.
+        relative_impedance: zeta, the wall's impedance over that of the medium, rho c. Without it
+            the boundary is open: zeta is 1, and an incident wave passes through.
+    """
+
+    g: Data = 0.0
+    _: KW_ONLY
+    relative_impedance: Data | None = None
+
+
+type Condition = Dirichlet | Neumann | Impedance
+type Boundary = Condition | Mapping[Key, Condition]
+
+
+class Wall:
+    """A condition and this rank's cell sides on which it holds."""
+
+    def __init__(self, key: Key, condition: Condition, domain: Domain, facets: np.ndarray) -> None:
+        self.label = "the unnamed boundary" if key == THE_REST else f"boundary {key!r}"
+        if not isinstance(condition, Dirichlet | Neumann | Impedance):
+            raise InputError(
+                f"The condition on {self.label} must be Dirichlet(...), Neumann(...) or "
+                f"Impedance(...), not {condition!r}."
+            )
+        self.key, self.condition, self.domain = key, condition, domain
+        self.sides = facets[domain.cell_facets]
+        self.g = Field(f"data g on {self.label}", condition.g, domain, default=0.0)
+        self.is_open = isinstance(condition, Impedance) and condition.relative_impedance is None
+        zeta = getattr(condition, "relative_impedance", None)
+        self.zeta = Field(f"impedance of {self.label}", 1.0 if zeta is None else zeta, domain)
+
+    def points(self, degree: int) -> Iterator[Points]:
+        """Batches of quadrature points on the wall."""
+        return self.domain.facet_points(degree, self.sides)
+
+    def admittance(self, points: Points, medium: Coefficients) -> np.ndarray:
+        """Y in -q.n + Y u = g / rho, which is zero except on impedance walls."""
+        if not isinstance(self.condition, Impedance):
+            return np.zeros((1, 1))
+        if ((zeta := self.zeta(points)) == 0).any():
+            raise InputError(f"The {self.zeta.name} is zero. Use Dirichlet() for a soft wall.")
+        return 1j * medium.wave_number / (medium.density * zeta) * medium.area_stretch(points)
+
+
+def find_walls(domain: Domain, boundary: Boundary) -> list[Wall]:
+    """Resolve names to facets. Exterior facets that no key covers are sound-hard."""
+    conditions = dict(boundary) if isinstance(boundary, Mapping) else {THE_REST: boundary}
+    conditions.setdefault(THE_REST, Neumann())
+    with collective(domain.comm):
+        choice = domain.boundaries.assign("boundary condition", conditions)
+        walls = []
+        for position, (key, condition) in enumerate(conditions.items()):
+            facets = choice == position
+            if key == THE_REST:
+                facets &= domain.is_exterior
+            elif (facets & ~domain.is_exterior).any() and not isinstance(condition, Dirichlet):
+                raise InputError(
+                    f"Boundary {key!r} runs inside the domain, where only a Dirichlet condition "
+                    "is supported. For a thin hard or absorbing wall, cut it out of the mesh as "
+                    "a slit, or split its nodes with gmsh's Crack plugin."
+                )
+            walls.append(Wall(key, condition, domain, facets))
+    return [wall for wall in walls if anywhere(domain.comm, wall.sides.any())]

@@ -1,0 +1,55 @@
+"""The problem as the user states it."""
+
+from dataclasses import KW_ONLY, dataclass
+
+from hdg_fenicsx import checks
+from hdg_fenicsx.domain.domain import Domain, as_domain
+from hdg_fenicsx.errors import InputError
+from hdg_fenicsx.problem.boundary import Boundary, Impedance
+from hdg_fenicsx.problem.data import Data
+from hdg_fenicsx.problem.pml import PML, CartesianPML, RadialPML
+from hdg_fenicsx.problem.sources import PlaneWave, Source
+
+
+@dataclass(frozen=True)
+class Helmholtz:
+    """-div(grad u / rho) - k^2 n^2 u / rho = f, with time going as exp(+i omega t).
+
+    Data may be a number, a UFL expression, a Function, a callable of `x` as in
+    `Function.interpolate`, or a dict of them by region, in which "*" is all the rest.
+    `dataclasses.replace` makes a variant of a problem.
+
+    Attributes:
+        domain: A `Domain`, or a plain DOLFINx mesh, which is wrapped in one.
+        k: The wave number where n = 1.
+        source: f, a `PointSource`, or a list of these, which are added.
+        boundary: One condition for the whole boundary, or a dict by boundary name or number.
+            What a dict leaves out is sound-hard.
+        density: rho.
+        refractive_index: n. Loss is a negative imaginary part.
+        pml: An absorbing layer within the mesh.
+        incident: A wave that comes in through the PML or the open boundaries.
+    """
+
+    domain: Domain
+    k: float
+    _: KW_ONLY
+    source: Source = 0.0
+    boundary: Boundary = Impedance()  # noqa: RUF009 (it is frozen)
+    density: Data = 1.0
+    refractive_index: Data = 1.0
+    pml: PML | None = None
+    incident: PlaneWave | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "k", checks.positive("The wave number k", self.k))
+        object.__setattr__(self, "domain", as_domain(self.domain))
+        if not isinstance(self.pml, RadialPML | CartesianPML | None):
+            raise InputError(f"pml must be a RadialPML or a CartesianPML, not {self.pml!r}.")
+        if not isinstance(self.incident, PlaneWave | None):
+            raise InputError(f"incident must be a PlaneWave, not {self.incident!r}.")
+        if self.incident and len(self.incident.direction) != self.domain.dim:
+            raise InputError(
+                f"The mesh is {self.domain.dim}D, but the incident wave's direction is "
+                f"{self.incident.direction}."
+            )

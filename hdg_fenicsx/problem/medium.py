@@ -1,0 +1,136 @@
+"""The equation's coefficients, with the PML's stretch folded in.
+
+    compliance q = -grad u,    div q - mass u = f
+
+Outside the PML, compliance is the density rho and mass is k^2 n^2 / rho.
+"""
+
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import numpy as np
+
+from hdg_fenicsx.domain.domain import Domain
+from hdg_fenicsx.domain.points import Points, determinant
+from hdg_fenicsx.errors import InputError
+from hdg_fenicsx.problem.data import Data, Field
+from hdg_fenicsx.problem.pml import PML, in_layer, sides_reached
+from hdg_fenicsx.runtime.parallel import anywhere, collective, warn
+
+TIME_CONVENTION = (
+    "Time goes as exp(+i omega t) here, so loss has Im(n) < 0, Im(density) < 0 and a wall "
+    "impedance with a positive real part. Data for exp(-i omega t) must be conjugated."
+)
+
+
+@dataclass
+class Coefficients:
+    """The medium at a batch of points. `stretch` is None where the batch has no PML."""
+
+    dim: int
+    density: np.ndarray
+    wave_number: np.ndarray
+    stretch: np.ndarray | None
+
+    @property
+    def mass(self) -> np.ndarray:
+        """The factor of -u in the second equation."""
+        mass = self.wave_number**2 / self.density
+        return mass if self.stretch is None else mass * determinant(self.stretch)
+
+    @property
+    def compliance(self) -> np.ndarray:
+        """The symmetric matrix that takes q to -grad u, with its two axes first."""
+        if self.stretch is None:
+            return np.eye(self.dim)[:, :, None, None] * self.density
+        square = np.einsum("ij...,jk...->ik...", self.stretch, self.stretch)
+        return square * (self.density / determinant(self.stretch))
+
+    def area_stretch(self, points: Points) -> np.ndarray | float:
+        """How a wall that runs through the PML is stretched."""
+        if self.stretch is None:
+            return 1.0
+        across = (points.normal[:, None] * self.stretch * points.normal).sum((0, 1))
+        return determinant(self.stretch) / across
+
+
+class Medium:
+    """The medium on a domain, surveyed once at a quadrature rule of the given degree.
+
+    Attributes:
+        density: Each cell's mean density.
+        wave_number: Each cell's mean k n.
+        in_pml: Which cells reach into the PML.
+        uniform: Which cells have constant coefficients.
+        is_lossless: Whether the medium absorbs nowhere.
+    """
+
+    def __init__(
+        self, domain: Domain, k: float, density: Data, index: Data, pml: PML | None, degree: int
+    ) -> None:
+        self.domain, self.k, self.pml = domain, k, pml
+        self.density = np.empty(domain.num_cells, complex)
+        self.wave_number = np.empty(domain.num_cells, complex)
+        self.in_pml = np.zeros(domain.num_cells, bool)
+        self.uniform = np.ones(domain.num_cells, bool)
+        with collective(domain.comm):
+            self._density = Field("density", density, domain)
+            self._index = Field("refractive index", index, domain)
+            gains = [self._survey(points) for points in domain.cell_points(degree)]
+        if anywhere(domain.comm, any(gains)):
+            warn(
+                domain.comm,
+                f"The medium amplifies waves instead of damping them. {TIME_CONVENTION}",
+            )
+
+        is_complex = self.density.imag.any() or self.wave_number.imag.any()
+        self.is_lossless = pml is None and not anywhere(domain.comm, is_complex)
+        if not is_complex:
+            self.density, self.wave_number = self.density.real.copy(), self.wave_number.real.copy()
+        if pml is not None:
+            self._check_layer(pml)
+            # One stretch serves all media in the layer, so it must stop the longest wave.
+            longest = abs(self.wave_number[self.in_pml]).min(initial=np.inf)
+            self._pml_wave_number = domain.comm.allreduce(longest, MPI.MIN)
+
+    def __call__(self, points: Points) -> Coefficients:
+        """The coefficients at the points."""
+        stretch = None
+        if self.pml is not None and self.in_pml[points.cells].any():
+            stretch = self.pml.stretch(points.x, self._pml_wave_number)
+        wave_number = self.k * self._index(points)
+        return Coefficients(self.domain.dim, self._density(points), wave_number, stretch)
+
+    def _survey(self, points: Points) -> bool:
+        """Record the batch's means, and return whether it has gain."""
+        density, index, cells = self._density(points), self._index(points), points.cells
+        if (bad := density.real <= 0).any():
+            raise InputError(
+                f"The density must be above zero, but is not at {points.describe(bad)}."
+            )
+        if (bad := (index.real < 0) | (index == 0)).any():
+            raise InputError(
+                f"The refractive index is zero or negative at {points.describe(bad)}; "
+                "it is the ratio of two sound speeds."
+            )
+        self.density[cells], self.wave_number[cells] = density.mean(1), self.k * index.mean(1)
+        for values in (density, index):
+            self.uniform[cells] &= (abs(values - values[:, :1]) <= 1e-14 * abs(values)).all(1)
+        if self.pml is not None:
+            self.in_pml[cells] = in_layer(self.pml, points.x).any(1)
+            self.uniform[cells] &= ~self.in_pml[cells]
+        mass = index**2 / density
+        return bool((mass.imag > 1e-12 * abs(mass)).any() or (density.imag > 0).any())
+
+    def _check_layer(self, pml: PML) -> None:
+        domain = self.domain
+        reached = sides_reached(pml, domain.mesh.geometry.x[:, : domain.dim].T)
+        reached = np.max(domain.comm.allgather(reached), axis=0) / pml.thickness
+        entered = reached[reached > 1e-6]
+        if not entered.size or entered.min() < 0.95:
+            raise InputError(
+                f"The mesh reaches only {entered.min() if entered.size else 0:.0%} of the way "
+                f"through {pml}, so waves would come back. The layer is part of the mesh: "
+                "enlarge the mesh, or move the layer inwards."
+            )

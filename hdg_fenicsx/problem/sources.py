@@ -1,0 +1,64 @@
+"""Point sources and incident waves."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hdg_fenicsx import checks
+from hdg_fenicsx.errors import InputError
+from hdg_fenicsx.problem.data import Data
+
+
+@dataclass(frozen=True)
+class PointSource:
+    """f = amplitude times Dirac's delta at `position`."""
+
+    position: tuple[float, ...]
+    amplitude: complex = 1.0
+
+    def __post_init__(self) -> None:
+        position = checks.coordinates("A point source's position", self.position)
+        object.__setattr__(self, "position", position)
+        checks.finite("A point source's amplitude", self.amplitude)
+
+
+@dataclass(frozen=True)
+class PlaneWave:
+    """amplitude exp(-i k n d.x), which travels along the unit vector d of `direction`."""
+
+    direction: tuple[float, ...]
+    amplitude: complex = 1.0
+
+    def __post_init__(self) -> None:
+        direction = checks.coordinates("A plane wave's direction", self.direction)
+        if not any(direction):
+            raise InputError("A plane wave's direction must not be zero.")
+        object.__setattr__(self, "direction", direction)
+        checks.finite("A plane wave's amplitude", self.amplitude)
+
+
+type Source = Data | PointSource | Sequence[Data | PointSource]
+
+
+def split_source(source: Source) -> tuple[list[Data], list[PointSource]]:
+    """Sort a source, or a list that stands for their sum, into volume and point sources."""
+    parts = list(source) if isinstance(source, list | tuple) else [source]
+    points = [part for part in parts if isinstance(part, PointSource)]
+    return [part for part in parts if not isinstance(part, PointSource)], points
+
+
+@dataclass
+class IncidentField:
+    """A plane wave in the uniform medium that surrounds the scatterers."""
+
+    wave: PlaneWave
+    density: complex
+    wave_number: complex
+
+    def __call__(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The value and the gradient at points with the axis first."""
+        direction = np.array(self.wave.direction) / np.linalg.norm(self.wave.direction)
+        wave_vector = self.wave_number * direction
+        value = self.wave.amplitude * np.exp(-1j * np.tensordot(wave_vector, x, 1))
+        return value, np.multiply.outer(-1j * wave_vector, value)

@@ -1,0 +1,48 @@
+"""Load MPI and DOLFINx, or say how to get ones that work."""
+
+import os
+
+from hdg_fenicsx.errors import InstallationError
+
+SUPPORTED_DOLFINX = "0.11"
+HOW_TO_INSTALL = """\
+Get DOLFINx 0.11 with complex PETSc in one of these ways:
+  pip:    pip install ".[binary]" in this project's folder, in a new Python 3.12+ environment
+  conda:  conda install -c conda-forge fenics-dolfinx=0.11 "petsc=*=complex*"
+  Docker: docker run -it dolfinx/dolfinx:v0.11.0, then source dolfinx-complex-mode"""
+
+# Where launchers leave the number of ranks that they started.
+_LAUNCHED_RANKS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE")
+
+
+def load_stack() -> None:
+    """Import MPI, then DOLFINx, and check that they can solve a complex problem together."""
+    try:
+        from mpi4py import MPI
+
+        import dolfinx
+        import numpy as np
+    except (ImportError, RuntimeError) as error:
+        raise InstallationError(f"DOLFINx cannot be loaded: {error}\n{HOW_TO_INSTALL}") from error
+
+    if dolfinx.__version__.split(".")[:2] != SUPPORTED_DOLFINX.split("."):
+        raise InstallationError(
+            f"DOLFINx {dolfinx.__version__} is not supported.\n{HOW_TO_INSTALL}"
+        )
+    if (scalar := np.dtype(dolfinx.default_scalar_type)) != np.complex128:
+        raise InstallationError(
+            f"This PETSc has {scalar} scalars, but waves need complex128.\n{HOW_TO_INSTALL}"
+        )
+
+    launched = max(int(os.environ.get(name) or 1) for name in _LAUNCHED_RANKS)
+    if launched > 1 and MPI.COMM_WORLD.size == 1:
+        raise InstallationError(
+            f"mpirun started {launched} processes, but each believes that it is alone: the "
+            f"launcher belongs to another MPI than mpi4py's {MPI.get_vendor()[0]}. Use the mpirun "
+            "of this Python environment, as `./run mpirun` does."
+        )
+
+    if MPI.COMM_WORLD.size > 1:
+        from threadpoolctl import threadpool_limits
+
+        threadpool_limits(1, user_api="blas")  # the ranks already fill the cores

@@ -1,0 +1,80 @@
+"""Compile UFL so that killed and concurrent runs cannot block each other.
+
+FFCx marks a compilation in progress with a file, which outlives a killed run and then makes every
+later one time out. We compile in a folder of our own under an operating-system lock, which dies
+with its process, so whoever holds the lock knows that any such file is stale.
+"""
+
+import fcntl
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import fem, jit
+
+from hdg_fenicsx.errors import InputError
+from hdg_fenicsx.runtime.parallel import collective
+from hdg_fenicsx.runtime.timing import logger
+
+# Without the last flag every complex product is a library call that looks for infinities.
+_COMPILER_FLAGS = ["-O2", "-g0", "-fcx-limited-range"]
+_ANNOUNCEMENT = "Compiling kernels. This happens once; later runs find them cached."
+
+
+def cache_folder() -> Path:
+    """Our part of DOLFINx's compile cache."""
+    return jit.get_options()["cache_dir"] / "hdg_fenicsx"
+
+
+def _options() -> dict[str, Any]:
+    return {"cache_dir": cache_folder(), "cffi_extra_compile_args": _COMPILER_FLAGS}
+
+
+@contextmanager
+def _sole_compiler() -> Iterator[None]:
+    folder = cache_folder()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = (folder / "lock").open("a")
+    except OSError as error:
+        raise InputError(
+            f"The compile cache {folder} cannot be written: {error.strerror}. "
+            "Set XDG_CACHE_HOME to a folder that can."
+        ) from error
+    with lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        except OSError:
+            pass  # some cluster file systems have no locks; FFCx's own marker then has to do
+        else:
+            for source in folder.glob("*.c"):
+                if not source.with_suffix(".c.cached").exists():
+                    source.unlink()
+        announcement = threading.Timer(0.5, logger.warning, [_ANNOUNCEMENT])
+        announcement.start()
+        try:
+            yield
+        finally:
+            announcement.cancel()
+
+
+def compile_form(form: ufl.Form, comm: MPI.Comm, **kwargs: Any) -> fem.Form:
+    """Return `dolfinx.fem.form(form, **kwargs)` for a form on a mesh of `comm`."""
+    # Binding a form to its mesh may communicate, which must not happen under the lock.
+    with collective(comm), _sole_compiler():
+        jit.ffcx_jit(MPI.COMM_SELF, form, {"scalar_type": np.complex128}, _options())
+    return fem.form(
+        form, dtype=np.complex128, jit_comm=MPI.COMM_SELF, jit_options=_options(), **kwargs
+    )
+
+
+def compile_expression(expression: ufl.core.expr.Expr, points: np.ndarray) -> fem.Expression:
+    """Compile an expression at reference points, without communication."""
+    with _sole_compiler():
+        return fem.Expression(expression, points, comm=MPI.COMM_SELF, jit_options=_options())

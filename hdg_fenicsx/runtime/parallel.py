@@ -1,0 +1,68 @@
+"""Keep the ranks in step when only some of them fail or have something to say."""
+
+import pickle
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import la
+from dolfinx.common import IndexMap
+
+from hdg_fenicsx.errors import HelmholtzWarning, SolveError
+
+
+@contextmanager
+def collective(comm: MPI.Comm) -> Iterator[None]:
+    """Raise on all ranks what the block raises on any. The block must not communicate."""
+    try:
+        yield
+    except Exception as error:
+        if comm.size == 1:
+            raise
+        _raise_first(comm, error)
+    else:
+        _raise_first(comm, None)
+
+
+def _raise_first(comm: MPI.Comm, error: Exception | None) -> None:
+    first = comm.allreduce(comm.size if error is None else comm.rank, MPI.MIN)
+    if first < comm.size:
+        raise comm.bcast(_portable(error) if comm.rank == first else None, first) from error
+
+
+def _portable(error: Exception | None) -> Exception:
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return SolveError(f"{type(error).__name__}: {error}")
+
+
+def on_root[T](comm: MPI.Comm, action: Callable[[], T]) -> T:
+    """Run `action` on rank 0, and give every rank its result or its error."""
+    with collective(comm):
+        result = action() if comm.rank == 0 else None
+    return comm.bcast(result)
+
+
+def anywhere(comm: MPI.Comm, condition: object) -> bool:
+    """Whether `condition` holds on any rank."""
+    return comm.allreduce(bool(condition), MPI.LOR)
+
+
+def warn(comm: MPI.Comm, message: str) -> None:
+    """Warn once, from rank 0. If warnings are errors, every rank raises."""
+    on_root(comm, lambda: warnings.warn(message, HelmholtzWarning, stacklevel=2))
+
+
+def sum_shared(index_map: IndexMap, values: np.ndarray, block_size: int = 1) -> np.ndarray:
+    """Add up the ranks' `values` of each owned or ghost index, and give every sharer the sum."""
+    if index_map.comm.size == 1:
+        return values
+    vector = la.vector(index_map, block_size, dtype=values.dtype)
+    vector.array[:] = values
+    vector.scatter_reverse(la.InsertMode.add)
+    vector.scatter_forward()
+    return vector.array.copy()

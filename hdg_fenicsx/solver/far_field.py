@@ -1,0 +1,83 @@
+"""The far-field pattern F, for which u ~ F(d) exp(-ikr) / r^((dim - 1) / 2) as r grows along d.
+
+With a cut-off chi that is 1 around everything that radiates and 0 in the PML,
+
+    F(d) = c * integral of grad(chi) . (w grad(u) - u grad(w)),    w = exp(ik d.x).
+
+chi is piecewise linear and falls within the last layer of cells before the PML. Unlike Kirchhoff's
+surface integral, this needs no surface in the mesh and averages out the error in q.
+"""
+
+import numpy as np
+from dolfinx import fem
+
+from hdg_fenicsx.domain import reference
+from hdg_fenicsx.errors import InputError
+from hdg_fenicsx.forms.loads import Excitation
+from hdg_fenicsx.runtime.parallel import collective, sum_shared
+
+
+def far_field(
+    excitation: Excitation, u: fem.Function, q: fem.Function, directions: np.ndarray
+) -> np.ndarray:
+    """The pattern along each of the unit vectors in the rows of `directions`. Collective."""
+    model, domain = excitation.model, excitation.model.domain
+    density, k = model.surroundings("A far field")
+    linear = reference.lagrange(domain.cell_type, 1, broken=False)
+    dofmap = domain.space(linear).dofmap
+    vertices = dofmap.list[: domain.num_cells]
+    marks = np.zeros(dofmap.index_map.size_local + dofmap.index_map.num_ghosts)
+    marks[vertices[model.outermost_cells]] = 1
+    cutoff = (sum_shared(dofmap.index_map, marks) == 0)[vertices].astype(float)
+    outside = ~cutoff.all(1)
+
+    _check_empty(excitation, outside, density, k)
+    pattern = np.zeros(len(directions), complex)
+    with collective(domain.comm):
+        layer = np.flatnonzero(outside & cutoff.any(1))
+        degree = model.matrix_degree + 2
+        for points in domain.cell_points(degree, layer, numbers_per_point=1 + len(directions)):
+            slope = points.gradient(linear, cutoff[points.cells]) * points.dx
+            flux = -density * (slope * points.values(q)).sum(0)
+            along = np.tensordot(directions, slope * points.values(u), 1)
+            waves = np.exp(1j * k * np.tensordot(directions, points.x, 1))
+            pattern += (waves * (flux - 1j * k * along)).sum((1, 2))
+    green = {
+        1: 1 / (2j * k),
+        2: np.exp(-0.25j * np.pi) / np.sqrt(8 * np.pi * k),
+        3: 1 / (4 * np.pi),
+    }
+    return green[domain.dim] * domain.comm.allreduce(pattern)
+
+
+def _check_empty(excitation: Excitation, outside: np.ndarray, density: complex, k: complex) -> None:
+    """Refuse anything that radiates or scatters where the cut-off is below one."""
+    model, domain, medium = excitation.model, excitation.model.domain, excitation.model.medium
+    near = outside & ~medium.in_pml
+    same = np.isclose(medium.density, density, rtol=1e-6, atol=0)
+    same &= np.isclose(medium.wave_number, k, rtol=1e-6, atol=0)
+    culprits = {"another medium": near & ~same}
+    for wall in model.walls:
+        if not (wall.is_open and wall.g.is_zero):
+            culprits[wall.label] = near & wall.sides.any(1)
+    culprits["a source"] = outside & _has_source(excitation)
+    with collective(domain.comm):
+        for name, cells in culprits.items():
+            if cells.any():
+                raise InputError(
+                    "A far field needs free space, two cells thick, before the PML or the open "
+                    f"boundary, but {name} is there at {domain.describe_cell(cells.argmax())}."
+                )
+
+
+def _has_source(excitation: Excitation) -> np.ndarray:
+    """Which cells hold a point source, or more than the faint tail of a volume source."""
+    model, domain = excitation.model, excitation.model.domain
+    strength = np.zeros(domain.num_cells)
+    with collective(domain.comm):
+        for points in domain.cell_points(model.source_degree) if excitation.fields else ():
+            strength[points.cells] = abs(excitation.volume_source(points)).max(1)
+    has_source = strength > 1e-8 * max(domain.comm.allgather(strength.max(initial=0.0)))
+    if excitation.located is not None:
+        has_source[excitation.located.cell] = True
+    return has_source

@@ -1,0 +1,174 @@
+"""The result of a solve."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import numpy.typing as npt
+from dolfinx import fem
+
+from hdg_fenicsx.domain import reference
+from hdg_fenicsx.domain.locate import as_points, locate_inside
+from hdg_fenicsx.domain.points import format_point
+from hdg_fenicsx.errors import InputError
+from hdg_fenicsx.forms.hdg_scheme import HDGScheme
+from hdg_fenicsx.forms.loads import Excitation
+from hdg_fenicsx.forms.scheme import Scheme
+from hdg_fenicsx.problem.data import Data, Field
+from hdg_fenicsx.problem.helmholtz import Helmholtz
+from hdg_fenicsx.problem.pml import in_layer
+from hdg_fenicsx.runtime.parallel import collective, warn
+from hdg_fenicsx.runtime.timing import phase
+from hdg_fenicsx.solver.far_field import far_field
+from hdg_fenicsx.solver.norms import Errors, relative_errors
+from hdg_fenicsx.solver.postprocess import HDGFields, postprocess
+
+
+@dataclass(repr=False, eq=False)
+class Solution:
+    """The computed field, which is the total field if there is an incident wave.
+
+    Fields are built when first asked for. That is collective, like every method here, so ask on
+    all ranks.
+
+    Attributes:
+        problem: What was solved.
+        unknowns: The size of the global system.
+        residual: The true relative residual of that system.
+        seconds: The wall time of each phase so far.
+    """
+
+    problem: Helmholtz
+    unknowns: int
+    residual: float
+    seconds: dict[str, float]
+    _scheme: Scheme
+    _excitation: Excitation
+    _postprocess: str
+    _u: fem.Function
+    _q: fem.Function
+    _skeleton: np.ndarray
+    _scattered: Solution | None = field(default=None)
+
+    def __repr__(self) -> str:
+        return f"<Solution of degree {self.degree} with {self.unknowns:,} unknowns>"
+
+    @property
+    def degree(self) -> int:
+        """The polynomial degree of `u` and `q`."""
+        return self._scheme.degree
+
+    @property
+    def tau(self) -> np.ndarray | None:
+        """The penalty on each owned cell and local facet, or None for FEM."""
+        return self._scheme.tau if isinstance(self._scheme, HDGScheme) else None
+
+    @property
+    def scattered(self) -> Solution:
+        """The field without the incident wave, which is all of it if there is none."""
+        return self._scattered or self
+
+    @cached_property
+    def u(self) -> fem.Function:
+        """u_h."""
+        return self._u if self._scattered is None else self._with_incident(self._u)
+
+    @cached_property
+    def q(self) -> fem.Function:
+        """q_h, which approximates -grad u / rho."""
+        return self._q if self._scattered is None else self._with_incident(self._q)
+
+    @cached_property
+    def u_hat(self) -> fem.Function | None:
+        """The trace û_h on a submesh of all facets, or None for FEM."""
+        u_hat = self._scheme.trace_function(self._skeleton)
+        if u_hat is not None and self._scattered is not None:
+            self._add_at_nodes(u_hat)
+        return u_hat
+
+    @cached_property
+    def u_star(self) -> fem.Function:
+        """The post-processed field, one degree higher. For FEM it is `u`."""
+        if not isinstance(self._scheme, HDGScheme):
+            return self.u
+        if self._scattered is not None:
+            return self._with_incident(self._scattered.u_star)
+        fields = HDGFields(self._scheme, self._excitation, self._u, self._q, self._skeleton)
+        with phase(self.seconds, "postprocess"):
+            return postprocess(fields, self._postprocess)
+
+    def evaluate(self, points: npt.ArrayLike) -> np.ndarray:
+        """`u_star` at the rows of an (N, dim) array, the same on every rank.
+
+        On a facet or a vertex it is the mean over the cells that meet there.
+        """
+        domain, pml = self.problem.domain, self.problem.pml
+        x = as_points(domain, points, "point")
+        if not len(x):
+            return np.zeros(0, complex)
+        located = locate_inside(domain, x, "point")
+        if pml and (absorbed := in_layer(pml, x.T)).any():
+            at = format_point(x[absorbed.argmax()])
+            warn(domain.comm, f"The point {at} is in the PML, where the field is not physical.")
+        return located.evaluate(self.u_star)
+
+    def far_field(self, directions: npt.ArrayLike) -> np.ndarray:
+        """The pattern F of the scattered field along the rows of an (N, dim) array.
+
+        Far away along a direction, the field is F exp(-i k n r) / r^((dim - 1) / 2).
+        """
+        vectors = as_points(self.problem.domain, directions, "direction")
+        if not (lengths := np.linalg.norm(vectors, axis=1, keepdims=True)).all():
+            raise InputError("A far-field direction must not be zero.")
+        return far_field(self._excitation, self.scattered.u_star, self._q, vectors / lengths)
+
+    def errors(self, u: Data, q: Data | None = None) -> Errors:
+        """The relative L2 errors against the exact `u` and `q`, outside any PML."""
+        domain = self.problem.domain
+        scalars = [self.u] if self.u_star is self.u else [self.u, self.u_star]
+        with phase(self.seconds, "errors"):
+            with collective(domain.comm):
+                comparisons = [(Field("exact u", u, domain), scalars)]
+                if q is not None:
+                    exact_q = Field("exact q", q, domain, shape=(domain.dim,))
+            if q is not None:
+                comparisons.append((exact_q, [self.q]))
+            values = relative_errors(self._scheme.model, comparisons)
+        return Errors(
+            values[0], None if q is None else values[-1], values[1] if len(scalars) > 1 else None
+        )
+
+    def _as_total(self) -> Solution:
+        """This scattered field with the incident wave added."""
+        return replace(self, _scattered=self)
+
+    def _with_incident(self, scattered: fem.Function) -> fem.Function:
+        total, element = scattered.copy(), scattered.ufl_element()
+        total.name = scattered.name
+        if not element.discontinuous:
+            self._add_at_nodes(total)
+            return total
+        model, incident, dofmap = (
+            self._scheme.model,
+            self._excitation.incident,
+            total.function_space.dofmap,
+        )
+        assert incident is not None
+        with collective(model.domain.comm):
+            for points in model.domain.cell_points(model.source_degree):
+                value, gradient = incident(points.x)
+                values = (
+                    -gradient / model.medium(points).density if total.ufl_shape else value[None]
+                )
+                coefficients = values @ reference.projector(element, points.rule)
+                blocks = total.x.array.reshape(-1, dofmap.bs)
+                blocks[dofmap.list[points.cells]] += np.moveaxis(coefficients, 0, -1)
+        total.x.scatter_forward()
+        return total
+
+    def _add_at_nodes(self, function: fem.Function) -> None:
+        assert self._excitation.incident is not None
+        x = function.function_space.tabulate_dof_coordinates()[:, : self.problem.domain.dim]
+        function.x.array[:] += self._excitation.incident(x.T)[0]

@@ -1,0 +1,256 @@
+"""Eliminate, solve, back-substitute."""
+
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from dolfinx import fem
+
+from hdg_fenicsx import checks
+from hdg_fenicsx.domain import reference
+from hdg_fenicsx.domain.clusters import clusters
+from hdg_fenicsx.errors import InputError
+from hdg_fenicsx.forms import walls
+from hdg_fenicsx.forms.fem_scheme import FEMScheme
+from hdg_fenicsx.forms.hdg_scheme import HDGScheme
+from hdg_fenicsx.forms.loads import Excitation, Load, assemble_load
+from hdg_fenicsx.forms.scheme import Flux, Scheme
+from hdg_fenicsx.linalg.condense import Elimination, condense
+from hdg_fenicsx.linalg.direct import DirectSolver, default_options
+from hdg_fenicsx.linalg.ordering import choose_ordering
+from hdg_fenicsx.linalg.skeleton import SkeletonSystem
+from hdg_fenicsx.penalty.rules import Penalty, parse_penalty, penalty_values
+from hdg_fenicsx.problem.helmholtz import Helmholtz
+from hdg_fenicsx.problem.model import Model
+from hdg_fenicsx.problem.sources import PlaneWave, Source
+from hdg_fenicsx.runtime import capacity
+from hdg_fenicsx.runtime.parallel import collective
+from hdg_fenicsx.runtime.timing import logger, phase
+from hdg_fenicsx.solver import resonance
+from hdg_fenicsx.solver.options import check_degree
+from hdg_fenicsx.solver.postprocess import KINDS
+from hdg_fenicsx.solver.solution import Solution
+
+_LONG_SOLVE = 100_000  # unknowns
+
+
+def create_scheme(problem: Helmholtz, degree: int, tau: Penalty, method: str) -> Scheme:
+    """Discretise a problem. Collective."""
+    domain = problem.domain
+    model = Model(problem, check_degree(degree, domain.dim, method))
+    if method == "fem":
+        return FEMScheme(model)
+    with collective(domain.comm):
+        medium = model.medium
+        values = penalty_values(tau, domain, degree, medium.wave_number, medium.density)
+    return HDGScheme(model, values)
+
+
+def solution_functions(scheme: Scheme) -> tuple[fem.Function, fem.Function]:
+    """New functions for u and q."""
+    domain = scheme.domain
+    vectors = reference.lagrange(domain.cell_type, scheme.degree, shape=(domain.dim,))
+    return (
+        fem.Function(domain.space(scheme.element), name="u"),
+        fem.Function(domain.space(vectors), name="q"),
+    )
+
+
+class Solver:
+    """Factors a problem once, then solves it for many sources. Collective throughout.
+
+    Use it in a `with` block, or call `close`, to release the factors.
+
+    Args:
+        problem: What to solve.
+        degree: The polynomial degree: for HDG up to 10, or 4 in 3D.
+        tau: The penalty: "auto", the name of a rule, a number, or a function tau(k, h).
+        method: "hdg", or "fem" for continuous Lagrange elements.
+        postprocess: How u* is computed: "gradient", or the paper's "flux".
+        low_memory: Keep the factors in single precision, and iterate to the same residual.
+        petsc_options: Options for the KSP, without a prefix, on top of the tuned defaults.
+    """
+
+    def __init__(
+        self,
+        problem: Helmholtz,
+        degree: int = 1,
+        *,
+        tau: Penalty = "auto",
+        method: str = "hdg",
+        postprocess: str = "gradient",
+        low_memory: bool = False,
+        petsc_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        if not isinstance(problem, Helmholtz):
+            raise InputError(f"The problem must be a Helmholtz(domain, k, ...), not {problem!r}.")
+        self.problem, domain = problem, problem.domain
+        self._postprocess = checks.one_of("post-processing", postprocess, KINDS)
+        degree, tau = check_degree(degree, domain.dim, method), parse_penalty(tau)
+        capacity.require_solve(
+            domain.comm, domain.num_global_cells, domain.dim, degree, method, low_memory
+        )
+
+        self._seconds: dict[str, float] = {}
+        self._batches: list[tuple[np.ndarray, Elimination, Flux]] = []
+        self._is_open = True
+        with ExitStack() as resources:
+            with phase(self._seconds, "setup"):
+                self._scheme = scheme = create_scheme(problem, degree, tau, method)
+                # Bad sources should fail before the factorisation, not after it.
+                self._excitation = Excitation(scheme.model, problem.source, problem.incident)
+                self._first_load: Load | None = self._load(self._excitation)
+                ordering = choose_ordering(
+                    domain.dim, domain.num_global_cells, scheme.skeleton_size
+                )
+                patches = (
+                    clusters(domain.centres, ordering.patch_size) if ordering.patch_size else None
+                )
+                self._system = SkeletonSystem(
+                    scheme.index_map,
+                    scheme.block_size,
+                    scheme.dofs,
+                    walls.fixed_dofs(scheme),
+                    patches,
+                )
+                resources.callback(self._system.close)
+            with phase(self._seconds, "condense"):
+                self._condense()
+            if self._system.size > _LONG_SOLVE:
+                logger.info(f"{self._system.size:,} unknowns to factor", extra={"is_long": True})
+            with phase(self._seconds, "factor"):
+                capacity.return_free_memory()
+                defaults = default_options(self._system.matrix, ordering, low_memory)
+                self._factors = DirectSolver(
+                    self._system.matrix, defaults, petsc_options or {}, self._system.blocks
+                )
+                resources.callback(self._factors.close)
+                if not scheme.model.absorbs:
+                    resonance.check_cavity(scheme, self._respond)
+            self._resources = resources.pop_all()
+
+    def _condense(self) -> None:
+        scheme, system = self._scheme, self._system
+        try:
+            with collective(scheme.domain.comm):
+                for cells, matrices, flux in scheme.batches():
+                    schur, elimination = condense(matrices, scheme.num_interior)
+                    resonance.check_cells(scheme, cells, elimination.sensitivity())
+                    system.add(scheme.dofs[cells], schur)
+                    self._batches.append((cells, elimination, flux))
+                for dofs, matrices in walls.impedance_matrices(scheme):
+                    system.add(dofs, matrices)
+        finally:
+            system.matrix.assemble()  # also after a failure, to clear PETSc's pending messages
+
+    def _load(self, excitation: Excitation) -> Load:
+        with collective(self._scheme.domain.comm):
+            return assemble_load(self._scheme, excitation)
+
+    def _solve_skeleton(self, load: Load) -> tuple[np.ndarray, float]:
+        system = self._system
+        condensed, fixed = system.zeros(), system.fixed_values(load.fixed)
+        for cells, elimination, _ in self._batches:
+            if load.touches(cells):
+                dofs = self._scheme.dofs[cells].ravel()
+                np.add.at(condensed, dofs, elimination.condense_load(load.on(cells)).ravel())
+        values, residual = self._factors.solve(system.right_hand_side(condensed, fixed))
+        return system.expand(values, fixed), residual
+
+    def _respond(self, moments: np.ndarray) -> np.ndarray:
+        """The coefficients of u for these moments of a source, with zero data on the walls."""
+        scheme = self._scheme
+        values = np.zeros((len(moments), scheme.size), complex)
+        values[:, scheme.cell_slots] = moments
+        skeleton, _ = self._solve_skeleton(Load(values, []))
+        for cells, elimination, _ in self._batches:
+            values[cells] = elimination.recover(values[cells], skeleton[scheme.dofs[cells]])
+        return values[:, scheme.cell_slots]
+
+    def solve(self, source: Source | None = None, *, incident: PlaneWave | None = None) -> Solution:
+        """Solve the problem, with `source` or `incident` in place of its own where given."""
+        if not self._is_open:
+            raise InputError("This Solver is closed. Solve inside its `with` block.")
+        scheme, problem = self._scheme, self.problem
+        # The first solution accounts for the factorisation.
+        seconds, self._seconds = self._seconds, {}
+        load, self._first_load = self._first_load, None
+        with phase(seconds, "solve"):
+            excitation = self._excitation
+            if source is not None:
+                problem = replace(problem, source=source)
+            if incident is not None:
+                problem = replace(problem, incident=incident)
+            if load is None or problem is not self.problem:
+                excitation = Excitation(scheme.model, problem.source, problem.incident)
+                load = self._load(excitation)
+            skeleton, residual = self._solve_skeleton(load)
+        with phase(seconds, "recover"):
+            u, q = self._recover(load, skeleton)
+        solution = Solution(
+            problem,
+            self._system.size,
+            residual,
+            seconds,
+            scheme,
+            excitation,
+            self._postprocess,
+            u,
+            q,
+            skeleton,
+        )
+        return solution if problem.incident is None else solution._as_total()
+
+    def _recover(self, load: Load, skeleton: np.ndarray) -> tuple[fem.Function, fem.Function]:
+        scheme = self._scheme
+        u, q = solution_functions(scheme)
+        u_dofs, q_dofs = u.function_space.dofmap.list, q.function_space.dofmap.list
+        with collective(scheme.domain.comm):
+            for cells, elimination, flux in self._batches:
+                unknowns = elimination.recover(load.on(cells), skeleton[scheme.dofs[cells]])
+                u.x.array[u_dofs[cells]] = unknowns[:, scheme.cell_slots]
+                q.x.array.reshape(-1, scheme.domain.dim).T[:, q_dofs[cells]] = flux(unknowns)
+        if isinstance(scheme, FEMScheme):  # a rank may own a node that only its ghost cells touch
+            touched = np.zeros(len(skeleton), bool)
+            touched[u_dofs[: scheme.domain.num_cells]] = True
+            u.x.array[~touched] = skeleton[~touched]
+        u.x.scatter_forward()
+        q.x.scatter_forward()
+        return u, q
+
+    def close(self) -> None:
+        """Release the factors. Solutions stay usable."""
+        self._is_open = False
+        self._batches.clear()
+        self._resources.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+
+def solve(
+    problem: Helmholtz,
+    degree: int = 1,
+    *,
+    tau: Penalty = "auto",
+    method: str = "hdg",
+    postprocess: str = "gradient",
+    low_memory: bool = False,
+    petsc_options: Mapping[str, Any] | None = None,
+) -> Solution:
+    """Solve a problem once. Collective. The arguments are those of `Solver`."""
+    with Solver(
+        problem,
+        degree,
+        tau=tau,
+        method=method,
+        postprocess=postprocess,
+        low_memory=low_memory,
+        petsc_options=petsc_options,
+    ) as solver:
+        return solver.solve()

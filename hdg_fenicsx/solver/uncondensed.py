@@ -1,0 +1,144 @@
+"""The HDG system as one block matrix, assembled by DOLFINx from the UFL form and solved by LU.
+
+It is slow and large, and exists as the plain check of the condensed solve.
+"""
+
+from contextlib import ExitStack
+
+from petsc4py import PETSc
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.fem import petsc
+
+from hdg_fenicsx.domain import reference
+from hdg_fenicsx.domain.points import Points
+from hdg_fenicsx.errors import InputError, SolveError
+from hdg_fenicsx.forms import hdg
+from hdg_fenicsx.forms.assembled import quadrature_function, set_values
+from hdg_fenicsx.forms.hdg_scheme import HDGScheme, trace_dofs
+from hdg_fenicsx.forms.loads import Excitation
+from hdg_fenicsx.linalg.direct import RESIDUAL_LIMIT
+from hdg_fenicsx.penalty.rules import Penalty
+from hdg_fenicsx.problem.boundary import Dirichlet
+from hdg_fenicsx.problem.helmholtz import Helmholtz
+from hdg_fenicsx.runtime.jit import compile_form
+from hdg_fenicsx.runtime.parallel import collective
+from hdg_fenicsx.solver.solution import Solution
+from hdg_fenicsx.solver.solver import create_scheme, solution_functions
+
+_SIDES, _WALLS = 1, 2
+
+
+def solve_uncondensed(problem: Helmholtz, degree: int = 1, *, tau: Penalty = "auto") -> Solution:
+    """Solve for q, u and û together, with volume sources and Neumann or impedance walls."""
+    scheme = create_scheme(problem, degree, tau, "hdg")
+    assert isinstance(scheme, HDGScheme)
+    excitation, domain = Excitation(scheme.model, problem.source, None), problem.domain
+    has_dirichlet = any(isinstance(wall.condition, Dirichlet) for wall in scheme.model.walls)
+    if has_dirichlet or problem.incident or excitation.located:
+        raise InputError(
+            "The uncondensed check takes no Dirichlet walls, point sources or incident waves."
+        )
+
+    cells, traces = hdg.cell_space(domain.mesh, degree), hdg.trace_space(domain.mesh, degree)
+    left, right = _forms(scheme, excitation, cells, traces)
+    maps = [traces.entity_map]
+    a = [[compile_form(b, domain.comm, entity_maps=maps) for b in row] for row in left]
+    load = [compile_form(block, domain.comm, entity_maps=maps) for block in right]
+    mixed, u_hat = fem.Function(cells), fem.Function(traces.space)
+    unknowns, residual = _solve_blocks(a, load, [mixed, u_hat])
+
+    u, q = solution_functions(scheme)
+    coefficients = mixed.x.array[cells.dofmap.list]
+    u.x.array[u.function_space.dofmap.list] = coefficients[:, -scheme.element.dim :]
+    flux = coefficients[:, : -scheme.element.dim].reshape(-1, scheme.element.dim, domain.dim)
+    q.x.array.reshape(-1, domain.dim)[q.function_space.dofmap.list] = flux
+    skeleton = u_hat.x.array[traces.facet_dofs(np.arange(domain.boundaries.size)).ravel()]
+    return Solution(problem, unknowns, residual, {}, scheme, excitation, "gradient", u, q, skeleton)
+
+
+def _forms(
+    scheme: HDGScheme, excitation: Excitation, cells: fem.FunctionSpace, traces: hdg.TraceSpace
+) -> tuple[list[list[ufl.Form]], list[ufl.Form]]:
+    model, domain, mesh = scheme.model, scheme.domain, scheme.domain.mesh
+    compliance = quadrature_function(mesh, model.matrix_degree, (domain.dim, domain.dim))
+    mass = quadrature_function(mesh, model.matrix_degree)
+    f, tau = quadrature_function(mesh, model.source_degree), hdg.penalty_function(mesh)
+    # Wall data enters through its projection, as in the paper. At twice the degree that is exact
+    # for the admittance too.
+    element = hdg.trace_element(domain.cell_type, 2 * scheme.degree)
+    fine = traces._replace(space=fem.functionspace(traces.space.mesh, element))
+    admittance, g = fem.Function(fine.space), fem.Function(fine.space)
+    fine_dofs = fine.facet_dofs(np.arange(domain.boundaries.size)).ravel()[
+        trace_dofs(domain, element)
+    ]
+    fine_dofs = fine_dofs.reshape(*domain.cell_facets.shape, element.dim)
+
+    def store(function: fem.Function, cells: np.ndarray, values: np.ndarray) -> None:
+        set_values(function, function.function_space.dofmap.list[cells], values)
+
+    def project(function: fem.Function, points: Points, values: np.ndarray) -> None:
+        basis = reference.tabulate(element, points.rule.points)
+        weighted = basis.T * points.dx[:, None, :]
+        moments = weighted @ np.broadcast_to(values, points.shape)[:, :, None]
+        dofs = fine_dofs[points.cells, points.facet]
+        function.x.array[dofs] = np.linalg.solve(weighted @ basis, moments)[:, :, 0]
+
+    with collective(domain.comm):
+        store(tau, np.arange(domain.num_cells), scheme.tau.T[:, :, None])
+        for points in domain.cell_points(model.matrix_degree):
+            medium = model.medium(points)
+            store(compliance, points.cells, medium.compliance)
+            store(mass, points.cells, medium.mass)
+        for points in domain.cell_points(model.source_degree):
+            store(f, points.cells, excitation.volume_source(points))
+        for wall in model.walls:
+            for points in wall.points(2 * model.wall_degree):
+                project(admittance, points, wall.admittance(points, model.medium(points)))
+                project(g, points, excitation.wall_data(wall, points))
+
+    on_wall = domain.is_exterior[domain.cell_facets]
+    sides = {_SIDES: np.ones_like(on_wall), _WALLS: on_wall}
+    entities = [(tag, np.argwhere(mask).astype(np.int32).ravel()) for tag, mask in sides.items()]
+    ds = ufl.Measure("ds", mesh, subdomain_data=entities)
+    wall = ds(_WALLS, degree=model.wall_degree)
+
+    form = hdg.HDGForm(cells, traces.space)
+    dx, cell_boundaries = (
+        ufl.dx(mesh, degree=model.matrix_degree),
+        ds(_SIDES, degree=model.matrix_degree),
+    )
+    left = form.cell_terms(compliance, mass, tau, dx, cell_boundaries)
+    left += form.impedance_term(admittance, wall)
+    right = form.load(f, g, ufl.dx(mesh, degree=model.source_degree), wall)
+    return ufl.extract_blocks(left), ufl.extract_blocks(right)
+
+
+def _solve_blocks(
+    a: list[list[fem.Form]], load: list[fem.Form], functions: list[fem.Function]
+) -> tuple[int, float]:
+    """Solve into `functions`, and return the system's size and true relative residual."""
+    with ExitStack() as stack:
+        matrix, b = petsc.assemble_matrix(a), petsc.assemble_vector(load)
+        x = petsc.create_vector([function.function_space for function in functions])
+        ksp, residual = PETSc.KSP().create(matrix.comm), b.duplicate()
+        pc = ksp.getPC()
+        for resource in (matrix, b, x, ksp, pc, residual):
+            stack.callback(resource.destroy)
+        matrix.assemble()
+        b.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+        ksp.setOperators(matrix)
+        ksp.setType("preonly")
+        pc.setType("lu")
+        pc.setFactorSolverType("mumps")
+        ksp.solve(b, x)
+        matrix.mult(x, residual)
+        residual.axpy(-1, b)
+        error = residual.norm() / (b.norm() or 1.0)
+        if ksp.getConvergedReason() < 0 or not error <= RESIDUAL_LIMIT:
+            raise SolveError(f"The uncondensed solve failed, with a residual of {error:.1e}.")
+        x.ghostUpdate(PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD)
+        petsc.assign(x, functions)
+        return matrix.size[0], error

@@ -1,0 +1,35 @@
+"""Read input files, in the encodings that editors save."""
+
+import codecs
+from pathlib import Path
+
+from hdg_fenicsx.errors import InputError
+
+
+def read_bytes(path: Path, what: str) -> bytes:
+    """The content of a file that must exist and hold something."""
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(
+            f"The {what} {path} cannot be read: {error.strerror}. Check the path."
+        ) from error
+    if not content.strip():
+        raise InputError(f"The {what} {path} is empty. Save it again.")
+    return content
+
+
+def decode(content: bytes, *, fallback: str | None = None) -> str:
+    """Decode UTF-8, or what a byte-order mark announces, or else the `fallback` code page."""
+    encoding = "utf-8-sig"
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    try:
+        return content.decode(encoding)
+    except UnicodeDecodeError as error:
+        if fallback:
+            return content.decode(fallback, "replace")
+        line = content.count(b"\n", 0, error.start) + 1
+        raise InputError(f"Line {line} is not valid UTF-8. Save the file as UTF-8.") from error

@@ -1,0 +1,98 @@
+"""Meshes and measurements that several test modules share."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from contextlib import contextmanager
+from pathlib import Path
+
+from mpi4py import MPI
+
+import basix.ufl
+import dolfinx
+import numpy as np
+
+import hdg_fenicsx as hdg
+from hdg_fenicsx.domain.gmsh_model import scratch_model
+
+ROOT = Path(__file__).parent.parent
+REFERENCE = ROOT / "tests" / "reference"
+WORLD, SELF = MPI.COMM_WORLD, MPI.COMM_SELF
+UNIT_MESHES = {1: hdg.interval, 2: hdg.square, 3: hdg.cube}
+
+
+def order(sizes, errors):
+    """The slope of a least-squares line through log(error) against log(1/n)."""
+    return -np.polyfit(np.log(sizes), np.log(errors), 1)[0]
+
+
+def unit_arrays(dim, n, *, jitter=0.0, seed=0):
+    """The nodes and cells of a unit mesh, with moved nodes and each cell's vertices shuffled."""
+    mesh, random = UNIT_MESHES[dim](n, comm=SELF).mesh, np.random.default_rng(seed)
+    x = mesh.geometry.x[:, :dim].copy()
+    x += jitter / n * random.uniform(-1, 1, x.shape) * ((x > 1e-9) & (x < 1 - 1e-9))
+    return x, random.permuted(mesh.geometry.dofmaps[0].astype(np.int64), axis=1)
+
+
+def dolfinx_mesh(x, cells, comm=WORLD, partitioner=None):
+    """A plain DOLFINx mesh of simplices from arrays that every rank holds."""
+    dim = x.shape[1]
+    shape = ["interval", "triangle", "tetrahedron"][dim - 1]
+    element = basix.ufl.element("P", shape, 1, shape=(dim,))
+    if comm.rank > 0:
+        x, cells = x[:0], cells[:0]
+    return dolfinx.mesh.create_mesh(comm, cells, element, x, partitioner)
+
+
+def shuffled(dim, n, seed=0, comm=WORLD):
+    """A unit mesh in which no two cells are alike or oriented alike."""
+    return hdg.Domain(dolfinx_mesh(*unit_arrays(dim, n, jitter=0.2, seed=seed), comm))
+
+
+def from_geo(script, comm=WORLD, **options):
+    """Mesh the text of a .geo file."""
+    with scratch_file("mesh.geo", 'SetFactory("OpenCASCADE");\n' + script) as path:
+        return hdg.read_mesh(path, comm=comm, **options)
+
+
+@contextmanager
+def scratch_file(name, text):
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder) / name).write_text(text, encoding="utf-8")
+        yield path
+
+
+def save_msh(script, path, **options):
+    """Mesh a .geo script and save it with these Mesh.* options."""
+    options = {f"Mesh.{name}": value for name, value in options.items()}
+    with scratch_file("mesh.geo", script) as geo, scratch_model(options) as gmsh:
+        gmsh.merge(str(geo))
+        gmsh.model.mesh.generate(gmsh.model.getDimension())
+        gmsh.write(str(path))
+    return path
+
+
+def relative(values, expected):
+    return np.abs(np.subtract(values, expected)).max() / np.abs(expected).max()
+
+
+def launcher(ranks):
+    return ["mpirun", "-n", str(ranks)] if ranks > 1 else []
+
+
+def run(*command, ranks=1, env=None, timeout=300, **options):
+    """Run Python with these arguments, and capture what it prints."""
+    # With os.environ, not the C environment, in which this process's MPI has left its state.
+    return subprocess.run(
+        [*launcher(ranks), sys.executable, *map(str, command)],
+        env=os.environ | (env or {}),
+        capture_output=True,
+        text=True,
+        timeout=timeout,
+        **options,
+    )
+
+
+def cli(*arguments, **options):
+    return run("-m", "hdg_fenicsx", *arguments, **options)

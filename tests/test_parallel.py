@@ -1,0 +1,100 @@
+"""Results do not depend on the ranks. Tests marked `parallel` are launched under mpirun here."""
+
+import dolfinx
+import numpy as np
+import pytest
+from dolfinx.mesh import GhostMode
+from helpers import ROOT, SELF, WORLD, dolfinx_mesh, relative, run, unit_arrays
+
+import hdg_fenicsx as hdg
+
+
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_under_mpirun(ranks):
+    result = run(
+        "-m", "pytest", "-qx", "-p", "no:cacheprovider", ranks=ranks, timeout=1200, cwd=ROOT
+    )
+    assert result.returncode == 0, result.stdout + result.stderr
+    assert result.stdout.count(" passed") == ranks
+
+
+def leave_one_rank_empty(empty):
+    def partition(comm, ranks, cell_types, cells):
+        corners = dolfinx.cpp.mesh.cell_num_vertices(cell_types[0])
+        others = np.array([rank for rank in range(ranks) if rank != empty % ranks] or [0], np.int32)
+        return dolfinx.graph.adjacencylist(np.resize(others, len(cells[0]) // corners))._cpp_object
+
+    return partition
+
+
+PARTITIONERS = {
+    "no ghosts": dolfinx.mesh.create_cell_partitioner(GhostMode.none, 2),
+    "ghosts": dolfinx.mesh.create_cell_partitioner(GhostMode.shared_facet, 2),
+    "first rank empty": leave_one_rank_empty(0),
+    "last rank empty": leave_one_rank_empty(-1),
+}
+
+
+def observe(mesh, degree, method):
+    """Errors, and values at points that include vertices, for every kind of load."""
+    dim = mesh.topology.dim
+    left = dolfinx.mesh.locate_entities_boundary(mesh, dim - 1, lambda x: x[0] < 1e-9)
+    domain = hdg.Domain(mesh, facet_tags=dolfinx.mesh.meshtags(mesh, dim - 1, np.sort(left), 7))
+    known, exact = hdg.known_problem("forced", domain, 3.0)
+    problem = hdg.Helmholtz(
+        domain,
+        3.0,
+        source=[known.source, hdg.PointSource((0.5,) * dim, 0.1)],
+        boundary={7: hdg.Dirichlet(exact.u), "*": known.boundary},
+    )
+    points = np.r_[np.random.default_rng(0).random((20, dim)), np.full((1, dim), 0.5), np.eye(dim)]
+    solution = hdg.solve(problem, degree, method=method, postprocess="flux")
+    return solution.unknowns, [e or 0 for e in solution.errors(*exact)], solution.evaluate(points)
+
+
+@pytest.mark.parallel(2, 3)
+@pytest.mark.parametrize("partition", PARTITIONERS)
+@pytest.mark.parametrize(
+    ("dim", "n", "degree", "method"),
+    [
+        (1, 8, 2, "hdg"),
+        (2, 4, 1, "hdg"),
+        (2, 4, 3, "fem"),
+        (3, 2, 2, "hdg"),
+        (3, 2, 3, "hdg"),
+        (3, 2, 4, "fem"),
+    ],
+)
+def test_any_partition_agrees_with_one_rank(dim, n, degree, method, partition):
+    arrays = unit_arrays(dim, n)
+    mesh = dolfinx_mesh(*arrays, WORLD, PARTITIONERS[partition])
+    if "empty" in partition and WORLD.size > 1:
+        assert 0 in WORLD.allgather(mesh.topology.index_map(dim).size_local)
+    unknowns, errors, values = observe(mesh, degree, method)
+    expected = observe(dolfinx_mesh(*arrays, SELF), degree, method)
+    assert unknowns == expected[0]
+    assert errors == pytest.approx(expected[1], rel=1e-10)
+    assert relative(values, expected[2]) < 1e-10
+
+
+@pytest.mark.parallel(2, 3)
+@pytest.mark.parametrize(
+    ("name", "n"), [("interval", 1), ("square", 1), ("cube", 1), ("hexagon", 1), ("hexagon", 7)]
+)
+def test_built_in_meshes_agree_with_one_rank(name, n):
+    def errors(comm):
+        problem, exact = hdg.known_problem("plane", getattr(hdg, name)(n, comm=comm), 2.0)
+        return hdg.solve(problem, 2).errors(*exact)
+
+    assert errors(WORLD) == pytest.approx(errors(SELF), rel=1e-10)
+
+
+@pytest.mark.parallel(2)
+@pytest.mark.parametrize("method", ["hdg", "fem"])
+def test_ghost_values_are_filled_in(method):
+    mesh = dolfinx_mesh(*unit_arrays(2, 6), WORLD, PARTITIONERS["ghosts"])
+    problem, exact = hdg.known_problem("plane", mesh, 1.0)
+    solution = hdg.solve(problem, 4, method=method)
+    for function in (solution.u, solution.u_star):
+        x = function.function_space.tabulate_dof_coordinates().T
+        assert relative(function.x.array, exact.u(x)) < 1e-6
