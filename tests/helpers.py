@@ -6,6 +6,7 @@ import sys
 import tempfile
 from contextlib import contextmanager
 from pathlib import Path
+from xml.etree import ElementTree
 
 from mpi4py import MPI
 
@@ -96,3 +97,15 @@ def run(*command, ranks=1, env=None, timeout=300, **options):
 
 def cli(*arguments, **options):
     return run("-m", "hdg_fenicsx", *arguments, **options)
+
+
+def read_vtu(path):
+    """The arrays of a .vtu file with raw appended data, by VTK's description of the format."""
+    head, _, raw = Path(path).read_bytes().partition(b'<AppendedData encoding="raw">')
+    raw, arrays = raw[raw.index(b"_") + 1 :], {}
+    for item in ElementTree.fromstring(head + b"</VTKFile>").iter("DataArray"):
+        start = int(item.get("offset")) + 8
+        data = raw[start : start + int.from_bytes(raw[start - 8 : start], "little")]
+        array = np.frombuffer(data, item.get("type").lower())
+        arrays[item.get("Name")] = array.reshape(-1, 3) if item.get("NumberOfComponents") else array
+    return arrays

@@ -76,7 +76,8 @@ def run(options: Namespace) -> Report:
                 ]
                 pattern = shown[1].far_field(directions[:, : domain.dim])
                 on_root(comm, lambda: write_far_field(draft, degrees, pattern))
-        write_fields(shown[1], draft, case.output.get("slice_z"))
+        caption = f"{data['field_at']:g} Hz, " if case.in_hertz else ""
+        write_fields(shown[1], draft, case.output.get("slice_z"), caption)
         seconds["output"] = shown[1].seconds["output"]
         data |= run_record(domain, seconds) | {"output": str(folder)}
         write_record(comm, data, draft)

@@ -98,11 +98,15 @@ def _read_msh(content: bytes) -> MeshArrays:
                 "before meshing. Save the mesh again."
             )
     # A copy, also so that gmsh does not run an options script that lies beside the file.
-    with tempfile.TemporaryDirectory() as folder, scratch_model() as gmsh:
+    # MSH 2 tags each element, but gmsh would spread a tag over the element's whole entity, and
+    # drop the tag 0. Swapping the two kinds of tag makes each group an entity of its own.
+    is_msh2 = bool(re.search(rb"\$MeshFormat\s+2", content[:10_000]))
+    options = {"Mesh.SwitchElementTags": float(is_msh2)}
+    with tempfile.TemporaryDirectory() as folder, scratch_model(options) as gmsh:
         copy = Path(folder) / "mesh.msh"
         copy.write_bytes(content)
         gmsh.merge(str(copy))
-        return model_arrays(gmsh.model)
+        return model_arrays(gmsh.model, entities_are_groups=is_msh2)
 
 
 def _clean_text(content: bytes) -> bytes:

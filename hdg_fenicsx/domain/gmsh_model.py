@@ -50,7 +50,7 @@ def scratch_model(options: dict[str, float] | None = None) -> Iterator[Any]:
         yield gmsh
 
 
-def model_arrays(model: Any) -> MeshArrays:
+def model_arrays(model: Any, *, entities_are_groups: bool = False) -> MeshArrays:
     """All cells of the model's highest dimension, whether or not they are in a group."""
     dim = max((d for d in (1, 2, 3) if len(model.mesh.getElementTypes(d))), default=0)
     if dim == 0:
@@ -64,17 +64,16 @@ def model_arrays(model: Any) -> MeshArrays:
     mesh = MeshArrays(cell_type, degree, x.reshape(-1, 3), cells)
 
     cell_row = _Rows(cell_tags)
-    for _, number in model.getPhysicalGroups(dim):
-        tags = [tags for _, tags, _ in _group_elements(model, dim, number)]
-        if tags:
+    for number, blocks in _groups(model, dim, entities_are_groups):
+        if tags := [tags for _, tags, _ in blocks]:
             rows = cell_row(np.concatenate(tags))
             mesh.regions.append(Group(number, _group_name(model, dim, number), rows))
 
     corners = reference.facet_vertices(cell_type).shape[1]
-    for _, number in model.getPhysicalGroups(dim - 1):
+    for number, blocks in _groups(model, dim - 1, entities_are_groups):
         facets = [
             node_row(nodes).reshape(len(tags), -1)[:, :corners]
-            for kind, tags, nodes in _group_elements(model, dim - 1, number)
+            for kind, tags, nodes in blocks
             if model.mesh.getElementProperties(kind)[5] == corners
         ]
         if facets:
@@ -133,11 +132,12 @@ def _cell_kind(model: Any, dim: int) -> tuple[int, basix.CellType, int, int]:
     return types[0], cell_type, degree, num_nodes
 
 
-def _group_elements(
-    model: Any, dim: int, number: int
-) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-    for entity in model.getEntitiesForPhysicalGroup(dim, number):
-        yield from zip(*model.mesh.getElements(dim, entity), strict=True)
+def _groups(model: Any, dim: int, by_entity: bool) -> Iterator[tuple[int, list[Any]]]:
+    """Each group's number, and its blocks of (element type, element tags, node tags)."""
+    for _, number in model.getEntities(dim) if by_entity else model.getPhysicalGroups(dim):
+        entities = [number] if by_entity else model.getEntitiesForPhysicalGroup(dim, number)
+        parts = (zip(*model.mesh.getElements(dim, entity), strict=True) for entity in entities)
+        yield number, [block for part in parts for block in part]
 
 
 def _group_name(model: Any, dim: int, number: int) -> str:

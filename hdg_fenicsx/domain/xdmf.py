@@ -3,6 +3,7 @@
 DOLFINx's own reader needs the names of the grids, and aborts on much that is wrong with a file.
 """
 
+import re
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -99,7 +100,7 @@ def _array(path: Path, parent: ElementTree.Element) -> np.ndarray:
         raise InputError(f"The file's {parent.tag} has no data.")
     shape = [int(n) for n in item.get("Dimensions", "-1").split()]
     if (storage := item.get("Format", "XML")) == "XML":
-        is_whole = "Int" in (item.get("NumberType") or item.get("DataType") or "")
+        is_whole = not re.search("[.eEn]", item.text)  # DOLFINx does not state the type of tags
         return np.array(item.text.split(), float).astype(int if is_whole else float).reshape(shape)
     if storage != "HDF":
         raise InputError(f"Data in {storage} format is not supported. Save it as HDF or XML.")

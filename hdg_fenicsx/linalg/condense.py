@@ -38,14 +38,17 @@ def condense(matrices: np.ndarray, num_interior: int) -> tuple[np.ndarray, Elimi
     n = num_interior
     identity = np.broadcast_to(np.eye(n), (len(matrices), n, n))
     # Solved for, since multiplying B by the inverse would lose digits on thin or tiny cells.
-    both = _solve(matrices[:, :n, :n], np.concatenate([identity, matrices[:, :n, n:]], axis=2))
+    both = solve_or_infinity(
+        matrices[:, :n, :n], np.concatenate([identity, matrices[:, :n, n:]], axis=2)
+    )
     inverse, extension = both[:, :, :n], both[:, :, n:]
     with np.errstate(invalid="ignore"):  # the caller reports singular cells
         schur = matrices[:, n:, n:] - matrices[:, n:, :n] @ extension
     return schur, Elimination(inverse, extension)
 
 
-def _solve(matrices: np.ndarray, right: np.ndarray) -> np.ndarray:
+def solve_or_infinity(matrices: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Solve a batch of systems, and give the singular ones infinite solutions."""
     try:
         return np.linalg.solve(matrices, right)
     except np.linalg.LinAlgError:

@@ -15,6 +15,8 @@ import numpy as np
 _AMF, _PORD, _METIS = 2, 4, 5  # MUMPS's ICNTL(7)
 _UNKNOWNS_PER_PATCH = 36
 _LARGE_MESH = 10_000
+# In 1D minimum fill makes a tree as deep as the mesh is long, and MUMPS walks it recursively.
+_LONG_CHAIN = 200_000
 
 # petsc4py does not wrap this, and the route through Mat.setVariableBlockSizes sums only rank 0's
 # sizes in PETSc 3.25.
@@ -33,8 +35,11 @@ def choose_ordering(dim: int, cells: int, unknowns: int) -> Ordering:
     patch_size = round(_UNKNOWNS_PER_PATCH * cells / unknowns)
     if dim == 2 and cells >= _LARGE_MESH and patch_size >= 4 and _set_blocks is not None:
         return Ordering(_PORD, patch_size)
-    has_metis = PETSc.Sys.hasExternalPackage("metis")
-    return Ordering(_METIS if dim > 1 and has_metis else _AMF, None)
+    if dim == 1 and cells < _LONG_CHAIN:
+        return Ordering(_AMF, None)
+    if PETSc.Sys.hasExternalPackage("metis"):
+        return Ordering(_METIS, None)
+    return Ordering(_PORD if cells >= _LARGE_MESH else _AMF, None)  # PORD aborts on tiny graphs
 
 
 def set_blocks(factors: PETSc.Mat, sizes: np.ndarray) -> None:

@@ -19,6 +19,7 @@ from hdg_fenicsx.runtime.parallel import collective
 from hdg_fenicsx.solver.solution import Solution
 
 _TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
+_LAGRANGE_HEXAHEDRON = 72
 _RAW_DATA = "RAW_DATA"
 
 type Sections = dict[str, dict[str, np.ndarray]]
@@ -68,9 +69,11 @@ def _sample(solution: Solution, fields: dict[str, dolfinx.fem.Function]) -> Sect
     return {"Points": {"x": in_space(points.x) + domain.origin}, "Cells": cells, "PointData": data}
 
 
-def _root(kind: str) -> tuple[Element, Element]:
+def _root(kind: str, sections: Sections) -> tuple[Element, Element]:
+    # Version 2.2 says how high-order hexahedra are numbered, but some readers know only 1.0.
+    version = "2.2" if sections["Cells"]["types"][0] == _LAGRANGE_HEXAHEDRON else "1.0"
     root = Element(
-        "VTKFile", type=kind, version="2.2", byte_order="LittleEndian", header_type="UInt64"
+        "VTKFile", type=kind, version=version, byte_order="LittleEndian", header_type="UInt64"
     )
     return root, SubElement(root, kind)
 
@@ -81,7 +84,7 @@ def _describe(name: str, array: np.ndarray) -> dict[str, str]:
 
 
 def _write_piece(path: Path, sections: Sections) -> None:
-    root, grid = _root("UnstructuredGrid")
+    root, grid = _root("UnstructuredGrid", sections)
     counts = {
         "NumberOfPoints": sections["Points"]["x"],
         "NumberOfCells": sections["Cells"]["types"],
@@ -105,7 +108,7 @@ def _write_piece(path: Path, sections: Sections) -> None:
 
 
 def _write_index(path: Path, sections: Sections, pieces: list[str]) -> None:
-    root, grid = _root("PUnstructuredGrid")
+    root, grid = _root("PUnstructuredGrid", sections)
     for title in ("Points", "PointData"):
         section = SubElement(grid, f"P{title}")
         for name, array in sections[title].items():

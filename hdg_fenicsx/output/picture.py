@@ -19,7 +19,9 @@ if TYPE_CHECKING:
 _PIXELS_PER_WAVE, _PIXELS = 8, (480, 1400)
 
 
-def write_picture(solution: Solution, path: Path, height: float | None = None) -> None:
+def write_picture(
+    solution: Solution, path: Path, height: float | None = None, caption: str = ""
+) -> None:
     """Draw u* outside the PML; in 3D at z = `height`, by default the middle. Collective."""
     problem, domain = solution.problem, solution.problem.domain
     lower, upper = domain.bounds
@@ -30,7 +32,7 @@ def write_picture(solution: Solution, path: Path, height: float | None = None) -
         np.arange(a + step / 2, max(b, a + step), step) for a, b in zip(lower, upper, strict=True)
     ]
     method = "FEM" if solution.tau is None else "HDG"
-    title = f"k = {problem.k:.5g}, {method} of degree {solution.degree}"
+    title = f"{caption}k = {problem.k:.5g}, {method} of degree {solution.degree}"
     if domain.dim == 3:
         ticks[2] = np.array([(lower[2] + upper[2]) / 2 if height is None else height])
         title += f", slice at z = {ticks[2][0]:.4g}"
@@ -81,4 +83,6 @@ def _image(
     if shown.any():
         axes.set_xlim(x[shown.any(1)][[0, -1]] + [-step, step])
         axes.set_ylim(y[shown.any(0)][[0, -1]] + [-step, step])
-    axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)))
+    axes.figure.colorbar(
+        image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), extend="both" if is_signed else "max"
+    )

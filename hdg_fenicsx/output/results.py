@@ -23,10 +23,12 @@ def write_results(
         write_fields(solution, draft, slice_z)
 
 
-def write_fields(solution: Solution, folder: Path, slice_z: float | None = None) -> None:
+def write_fields(
+    solution: Solution, folder: Path, slice_z: float | None = None, caption: str = ""
+) -> None:
     """Write the picture and the ParaView files straight into `folder`."""
     _ = solution.u_star  # timed as a phase of its own
     with phase(solution.seconds, "output"):
         on_root(solution.problem.domain.comm, (folder / "paraview").mkdir)
         write_paraview(solution, folder / "paraview" / "field.pvtu")
-        write_picture(solution, folder / "field.png", slice_z)
+        write_picture(solution, folder / "field.png", slice_z, caption)

@@ -15,7 +15,7 @@ from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.domain.points import Points, determinant
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.problem.data import Data, Field
-from hdg_fenicsx.problem.pml import PML, in_layer, sides_reached
+from hdg_fenicsx.problem.pml import PML, in_layer
 from hdg_fenicsx.runtime.parallel import anywhere, collective, warn
 
 TIME_CONVENTION = (
@@ -124,13 +124,24 @@ class Medium:
         return bool((mass.imag > 1e-12 * abs(mass)).any() or (density.imag > 0).any())
 
     def _check_layer(self, pml: PML) -> None:
+        """Refuse a mesh that ends before the layer does."""
         domain = self.domain
-        reached = sides_reached(pml, domain.mesh.geometry.x[:, : domain.dim].T)
-        reached = np.max(domain.comm.allgather(reached), axis=0) / pml.thickness
-        entered = reached[reached > 1e-6]
-        if not entered.size or entered.min() < 0.95:
-            raise InputError(
-                f"The mesh reaches only {entered.min() if entered.size else 0:.0%} of the way "
-                f"through {pml}, so waves would come back. The layer is part of the mesh: "
-                "enlarge the mesh, or move the layer inwards."
-            )
+        remedy = "The layer is part of the mesh: enlarge the mesh, or move the layer inwards."
+        if not anywhere(domain.comm, self.in_pml.any()):
+            raise InputError(f"No cell lies in {pml}. {remedy}")
+        outer_sides = domain.is_exterior[domain.cell_facets] & self.in_pml[:, None]
+        with collective(domain.comm):
+            for points in domain.facet_points(0, outer_sides):
+                step = 1e-4 * pml.thickness
+                depth = pml.depth(points.x)
+                faces_outwards = pml.depth(points.x + step * points.normal) - depth > step / 2
+                if (
+                    short := faces_outwards
+                    & in_layer(pml, points.x)
+                    & (depth < 0.9 * pml.thickness)
+                ).any():
+                    raise InputError(
+                        f"At {points.describe(short)} the mesh ends only "
+                        f"{depth[short][0] / pml.thickness:.0%} of the way through {pml}, so waves "
+                        f"would come back. {remedy}"
+                    )

@@ -103,13 +103,3 @@ def _corner(name: str, point: tuple[float, ...], x: np.ndarray) -> np.ndarray:
 def in_layer(pml: PML, x: np.ndarray) -> np.ndarray:
     """Which points, with the axis first, are in the layer by more than rounding."""
     return pml.depth(x) > 1e-6 * pml.thickness
-
-
-def sides_reached(pml: PML, x: np.ndarray) -> np.ndarray:
-    """How deep the points go into each separate side of the layer."""
-    if isinstance(pml, RadialPML):
-        return pml.depth(x).max(initial=-np.inf, keepdims=True)
-    depths = np.concatenate(
-        [_corner("corners", pml.lower, x) - x, x - _corner("corners", pml.upper, x)]
-    )
-    return depths.max(1, initial=-np.inf)

@@ -87,7 +87,7 @@ def estimate(
         skeleton = math.comb(degree + dim, dim) - interior
     depth = {1: 2.0, 2: 2.0 * math.log2(cells + 1), 3: 5.5 * cells ** (1 / 3)}[dim]
     factors = (8 if low_memory else 16) * per_facet**2 * cells * depth
-    cell_data = 24 * skeleton**2 + 8 * interior * (interior + skeleton) + 150 * per_cell
+    cell_data = 24 * skeleton**2 + 8 * interior * (interior + skeleton) + 500 * per_cell
     return per_cell * cells, factors + cells * (cell_data + _MESH_BYTES_PER_CELL)
 
 

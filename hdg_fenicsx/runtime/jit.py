@@ -6,6 +6,7 @@ with its process, so whoever holds the lock knows that any such file is stale.
 """
 
 import fcntl
+import functools
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -24,7 +25,11 @@ from hdg_fenicsx.runtime.timing import logger
 
 # Without the last flag every complex product is a library call that looks for infinities.
 _COMPILER_FLAGS = ["-O2", "-g0", "-fcx-limited-range"]
-_ANNOUNCEMENT = "Compiling kernels. This happens once; later runs find them cached."
+
+
+@functools.cache
+def _announce() -> None:
+    logger.warning("Compiling kernels. This happens once; later runs find them cached.")
 
 
 def cache_folder() -> Path:
@@ -56,7 +61,7 @@ def _sole_compiler() -> Iterator[None]:
             for source in folder.glob("*.c"):
                 if not source.with_suffix(".c.cached").exists():
                     source.unlink()
-        announcement = threading.Timer(0.5, logger.warning, [_ANNOUNCEMENT])
+        announcement = threading.Timer(0.5, _announce)
         announcement.start()
         try:
             yield

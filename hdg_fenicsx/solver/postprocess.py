@@ -20,6 +20,8 @@ from hdg_fenicsx.errors import ResonanceError
 from hdg_fenicsx.forms import affine
 from hdg_fenicsx.forms.hdg_scheme import HDGScheme
 from hdg_fenicsx.forms.loads import Excitation
+from hdg_fenicsx.linalg.condense import solve_or_infinity
+from hdg_fenicsx.problem.medium import Coefficients
 from hdg_fenicsx.runtime.parallel import anywhere, collective, warn
 
 KINDS = ("gradient", "flux")
@@ -55,21 +57,17 @@ def postprocess(fields: HDGFields, kind: str) -> fem.Function:
     with collective(domain.comm):
         flux_load = _flux_load(fields, element) if kind == "flux" else None
         for points in domain.cell_points(model.matrix_degree, numbers_per_point=element.dim):
-            medium, laplacian = model.medium(points), _laplacian(points, element)
-            means = points.moments(np.ones((1, 1)), element)
-            integral = (points.values(fields.u) * points.dx).sum(1)
+            medium, volume = model.medium(points), points.dx.sum(1, keepdims=True)
+            means = points.moments(1 / volume, element)
+            mean = (points.values(fields.u) * points.dx).sum(1, keepdims=True) / volume
             if flux_load is None:
-                gradient = -(medium.compliance * points.values(fields.q)).sum(1)
-                matrices, load = laplacian, points.gradient_moments(gradient, element)
+                shape = _by_gradient(points, element, medium, points.values(fields.q))
             else:
-                stiffness = _stiffness(points, element, inverse(medium.compliance))
-                basis = reference.tabulate(element, points.local)
-                matrices = stiffness - (basis.T * (medium.mass * points.dx)[:, None, :]) @ basis
-                load = flux_load[points.cells]
-                magnification = max(
-                    magnification, _magnification(points, matrices, stiffness, means)
-                )
-            u_star.x.array[dofs[points.cells]] = _solve_with_mean(matrices, load, means, integral)
+                load = flux_load[points.cells] + points.moments(medium.mass * mean, element)
+                shape, worst = _by_flux(points, element, medium, load, means)
+                magnification = max(magnification, worst)
+            shift = mean - (shape * means).sum(1, keepdims=True)
+            u_star.x.array[dofs[points.cells]] = shape + shift
     if anywhere(domain.comm, magnification > _MAGNIFICATION_WARNING):
         warn(
             domain.comm,
@@ -78,6 +76,47 @@ def postprocess(fields: HDGFields, kind: str) -> fem.Function:
         )
     u_star.x.scatter_forward()
     return u_star
+
+
+def _by_gradient(
+    points: Points, element: reference.Element, medium: Coefficients, q: np.ndarray
+) -> np.ndarray:
+    """u* up to a constant, which is fixed by making the first coefficient zero."""
+    if points.domain.straight[points.cells].all():
+        laplacian = affine.lagrange_matrices(points, element, 1.0, 0.0)
+    else:
+        laplacian = _stiffness(points, element, np.eye(points.domain.dim)[:, :, None, None])
+    load = points.gradient_moments(-(medium.compliance * q).sum(1), element)[:, 1:]
+    parts = np.linalg.solve(laplacian[:, 1:, 1:], np.stack([load.real, load.imag], axis=2))
+    return np.pad(parts[:, :, 0] + 1j * parts[:, :, 1], ((0, 0), (1, 0)))
+
+
+def _by_flux(
+    points: Points,
+    element: reference.Element,
+    medium: Coefficients,
+    load: np.ndarray,
+    means: np.ndarray,
+) -> tuple[np.ndarray, float]:
+    """u* up to a constant, and about the largest lambda / |lambda - k^2| over the eigenvalues."""
+    basis = reference.tabulate(element, points.local)
+    mass = (basis.T * (medium.mass * points.dx)[:, None, :]) @ basis
+    stiffness = _stiffness(points, element, inverse(medium.compliance))
+    # The functions of zero mean, phi_i - mean(phi_i) for i > 0, in the columns.
+    zero_mean = np.eye(element.dim)[:, 1:] - means[:, None, 1:]
+    matrices = zero_mean.mT @ (stiffness - mass) @ zero_mean
+    right = zero_mean.mT @ np.concatenate([load[:, :, None], mass @ zero_mean], axis=2)
+    solved = solve_or_infinity(matrices, right)
+    with np.errstate(invalid="ignore"):
+        excess = np.einsum("cij,cji->c", solved[:, :, 1:], solved[:, :, 1:])
+    magnification = 1 + np.sqrt(abs(excess))
+    if (singular := ~(magnification < _MAGNIFICATION_LIMIT)).any():
+        raise ResonanceError(
+            "The 'flux' post-processing is singular in the cell at "
+            f"{points.domain.describe_cell(points.cells[singular.argmax()])}, where k^2 is a "
+            "Neumann eigenvalue. Use 'gradient', or a finer mesh."
+        )
+    return np.pad(solved[:, :, 0], ((0, 0), (1, 0))), magnification.max()
 
 
 def _flux_load(fields: HDGFields, element: reference.Element) -> np.ndarray:
@@ -90,12 +129,6 @@ def _flux_load(fields: HDGFields, element: reference.Element) -> np.ndarray:
     return load
 
 
-def _laplacian(points: Points, element: reference.Element) -> np.ndarray:
-    if points.domain.straight[points.cells].all():
-        return affine.lagrange_matrices(points, element, 1.0, 0.0)
-    return _stiffness(points, element, np.eye(points.domain.dim)[:, :, None, None])
-
-
 def _stiffness(points: Points, element: reference.Element, tensor: np.ndarray) -> np.ndarray:
     """(tensor grad u, grad v) on each cell."""
     tables = reference.tabulate_gradient(element, points.local)
@@ -103,46 +136,3 @@ def _stiffness(points: Points, element: reference.Element, tensor: np.ndarray) -
     metric = np.einsum("ai...,ij...,bj...->ab...", to_reference, tensor, to_reference) * points.dx
     fluxes = np.einsum("abcq,bqn->acqn", metric, tables)
     return (tables.mT[:, None] @ fluxes).sum(0)
-
-
-def _zero_mean(matrices: np.ndarray, means: np.ndarray) -> np.ndarray:
-    """Restrict to the zero-mean functions phi_i - mean(phi_i) for i > 0."""
-    shares = (means / means.sum(1, keepdims=True))[:, 1:]
-    rows = matrices[:, 1:] - shares[:, :, None] * matrices.sum(1, keepdims=True)
-    return rows[:, :, 1:] - rows.sum(2, keepdims=True) * shares[:, None, :]
-
-
-def _solve_with_mean(
-    matrices: np.ndarray, load: np.ndarray, means: np.ndarray, integral: np.ndarray
-) -> np.ndarray:
-    """Solve against zero-mean functions, for the function that has this integral."""
-    volume = means.sum(1, keepdims=True)
-    mean, shares = integral[:, None] / volume, (means / volume)[:, 1:]
-    load = load - mean * matrices.sum(2)
-    load = np.ascontiguousarray(load[:, 1:] - shares * load.sum(1, keepdims=True))
-    matrices = _zero_mean(matrices, means)
-    if np.iscomplexobj(matrices):
-        rest = np.linalg.solve(matrices, load[:, :, None])[:, :, 0]
-    else:  # the real and imaginary parts as two right-hand sides
-        pairs = np.linalg.solve(matrices, load.view(float).reshape(*load.shape, 2))
-        rest = pairs[:, :, 0] + 1j * pairs[:, :, 1]
-    return np.pad(rest, ((0, 0), (1, 0))) + (mean - (rest * shares).sum(1, keepdims=True))
-
-
-def _magnification(
-    points: Points, matrices: np.ndarray, stiffness: np.ndarray, means: np.ndarray
-) -> float:
-    """About the largest lambda / |lambda - k^2| over the cells' Neumann eigenvalues lambda."""
-    try:
-        ratio = np.linalg.solve(_zero_mean(matrices, means), _zero_mean(stiffness, means))
-        excess = ratio - np.eye(ratio.shape[1])
-        values = 1 + np.sqrt(abs(np.einsum("cij,cji->c", excess, excess)))
-    except np.linalg.LinAlgError:
-        values = np.where(np.linalg.slogdet(_zero_mean(matrices, means)).sign == 0, np.inf, 0)
-    if values.max() > _MAGNIFICATION_LIMIT:
-        raise ResonanceError(
-            "The 'flux' post-processing is singular in the cell at "
-            f"{points.domain.describe_cell(points.cells[values.argmax()])}, where k^2 is a Neumann "
-            "eigenvalue. Use 'gradient', or a finer mesh."
-        )
-    return values.max()

@@ -62,7 +62,11 @@ def check_cavity(scheme: Scheme, respond: Callable[[np.ndarray], np.ndarray]) ->
     )
     u, growth = noise / norm(noise), 0.0
     for _ in range(_INVERSE_ITERATIONS):
-        u = respond(mass * (u @ unit_mass))
+        try:
+            u = respond(mass * (u @ unit_mass))
+        except ResonanceError:  # so near that no residual can be reached
+            growth = 1 / np.finfo(float).eps
+            break
         if (growth := norm(u)) == 0:
             return
         u /= growth

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_ROUNDING = 1e-8  # on the finest meshes, errors below this are noise
 _PANELS = {"u": "$u_h$", "q": "$q_h$", "u_star": "$u^*$"}
 
 
@@ -31,11 +32,12 @@ def convergence(path: Path, rows: list[Row], title: str) -> None:
             for style, n, errors in _curves([r for r in rows if r["k"] == k], "n", f"error_{name}"):
                 is_interpolation = style["label"] == "interpolation"
                 if by_k:
-                    label = style["label"] if is_interpolation else f"k = {k:g}"
+                    label = f"k = {k:g}" + ", interpolation" * is_interpolation
                     style |= {"color": f"C{i}", "label": label}
                 panel.loglog(n, errors, **style)
                 if not is_interpolation and (not by_k or i == 0):
-                    _mark_slope(panel, n, errors, style["color"])
+                    clean = errors > _ROUNDING
+                    _mark_slope(panel, n[clean], errors[clean], style["color"])
             panel.set(xlabel="1/h", title=symbol if by_k else f"{symbol}, k = {k:g}")
         panels[0].set_ylabel("relative $L^2$ error")
     _save(figure, axes, path, title)
@@ -78,6 +80,8 @@ def _curves(
             style |= {"label": "FEM", "color": "black"}
         else:
             style |= {"label": "interpolation", "color": "0.4", "linestyle": "--", "marker": ""}
+        if len(points) > 60:
+            style |= {"marker": "", "linewidth": 0.8}
         if points:
             yield style, np.array(points)[:, 0], np.array(points)[:, 1]
 
@@ -96,7 +100,11 @@ def _save(figure: Figure, axes: list[Axes], path: Path, title: str) -> None:
     handles, labels = axes[0].get_legend_handles_labels()
     entries = dict(zip(labels, handles, strict=True))
     figure.legend(
-        entries.values(), entries.keys(), loc="outside lower center", ncols=4, frameon=False
+        entries.values(),
+        entries.keys(),
+        loc="outside lower center",
+        ncols=3 if len(entries) in (5, 6) else 4,
+        frameon=False,
     )
     for panel in axes:
         if not panel.lines:

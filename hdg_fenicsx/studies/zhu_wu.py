@@ -20,7 +20,7 @@ _TUNED = "k(1+kh/15)"
 _FIGURES_1_TO_5 = ["i/h", None, "ik", "k", _TUNED]  # None is FEM
 _TOLERANCE = 0.1
 # The paper's slopes are limits, which the better penalties approach only at very large k.
-_LARGEST_K_EXPONENTS = {None: 4, "i/h": 4, "ik": 4.5, "k": 5, _TUNED: 5.5, "tau_o": 5}
+_LARGEST_K_EXPONENTS = {None: 4, "i/h": 4, "ik": 4.5, "k": 5, _TUNED: 6, "tau_o": 5}
 
 
 def paper(output: str | os.PathLike[str], *, quick: bool = False) -> list[Path]:
@@ -53,7 +53,7 @@ def paper(output: str | os.PathLike[str], *, quick: bool = False) -> list[Path]:
                 chosen = [row | {"error_u_star": None} for row in chosen]
             draw(plots.convergence, chosen, f"Example 1, {f'tau = {tau}' if tau else 'FEM'}")
 
-        grid = [(float(k), k) for k in (1, 2, 5, *range(10, 501, 35 if quick else 5))]
+        grid = [(float(k), k) for k in range(1, 501, 10 if quick else 1)]
         rows = measure_grid(
             experiment("figure-6", "interval", ["ik", "k", _TUNED, "tau_o"], False), grid
         )

@@ -1,0 +1,274 @@
+"""Case files, from the text to the files that a run leaves."""
+
+import codecs
+import csv
+import json
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import WORLD, read_vtu, relative
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from series import Scatterer
+
+import hdg_fenicsx as hdg
+from hdg_fenicsx.cases.reader import parse_case, read_case
+from hdg_fenicsx.cli.main import main
+from hdg_fenicsx.runtime.parallel import on_root
+
+DUCT = """SetFactory("OpenCASCADE");
+Rectangle(1) = {0, 0, 0, 1, 0.2}; Rectangle(2) = {1, 0, 0, 1, 0.2}; Coherence;
+Physical Surface("near") = {1}; Physical Surface("far é") = {2};
+Physical Curve("piston") = Curve In BoundingBox{-0.1, -1, -1, 0.1, 1, 1};
+Physical Curve("end", 9) = Curve In BoundingBox{1.9, -1, -1, 2.1, 1, 1};
+Mesh.MeshSizeMax = 0.1;
+"""
+CASE = """format = 1
+mesh = "geometry/duct.geo"
+frequency = [200, 300.5]
+
+[medium]
+sound_speed = 343
+density = 1.2
+
+[region."far é"]
+sound_speed = 500
+density = 3.0
+attenuation = 2.0
+
+[boundary.piston]
+type = "neumann"
+velocity = 0.01
+
+[boundary.9]
+type = "impedance"
+impedance = [900, -400]
+
+[[probe]]
+name = "=microphone, $1$"
+position = [0.4, 0.1]
+
+[solver]
+degree = 3
+"""
+
+
+def duct_pressure(frequency, x):
+    """By transmission-line theory, for CASE."""
+    omega = 2 * np.pi * frequency
+    near, far = omega / 343, omega / 500 - 2j * np.log(10) / 20
+
+    def carry(state, k, density, length):
+        z, cos, sin = omega * density / k, np.cos(k * length), np.sin(k * length)
+        return np.array([[cos, 1j * z * sin], [1j * sin / z, cos]]) @ state
+
+    joint = carry([900 - 400j, 1], far, 3.0, 1)  # pressure and velocity
+    return 0.01 * carry(joint, near, 1.2, 1 - x)[0] / carry(joint, near, 1.2, 1)[1]
+
+
+def write_case(folder, text=CASE, geometry=DUCT):
+    def write():
+        (folder / "geometry").mkdir(exist_ok=True)
+        (folder / "geometry" / "duct.geo").write_text(geometry)
+        (folder / "case.toml").write_text(text)
+
+    on_root(WORLD, write)
+    return str(folder / "case.toml")
+
+
+def probe_values(folder):
+    (values,) = json.loads((folder / "run.json").read_text())["probes"].values()
+    return np.array(values) @ [1, 1j]
+
+
+@pytest.mark.parallel(2)
+@pytest.mark.parametrize("method", ["hdg", "fem"])
+def test_a_sweep_in_physical_units(shared_path, method, capsys):
+    assert (
+        main(
+            [
+                "solve",
+                write_case(
+                    shared_path, CASE.replace("degree = 3", f'degree = 4\nmethod = "{method}"')
+                ),
+            ]
+        )
+        == 0
+    )
+    folder = shared_path / "case-results"
+    expected = [duct_pressure(frequency, 0.4) for frequency in (200, 300.5)]
+    assert relative(probe_values(folder), expected) < 1e-5
+
+    rows = list(csv.DictReader((folder / "probes.csv").read_text().splitlines()))
+    assert [row["probe"] for row in rows] == ["'=microphone, $1$"] * 2
+    assert [float(row["abs"]) for row in rows] == pytest.approx(np.abs(expected), rel=1e-5)
+    for name in ("probes.png", "field.png"):
+        assert (folder / name).read_bytes().startswith(b"\x89PNG")
+    data = read_vtu(folder / "paraview" / "field-0.vtu")
+    near = data["x"][:, 0] < 1
+    exact = [duct_pressure(300.5, x) for x in data["x"][near, 0]]
+    assert relative((data["u_real"] + 1j * data["u_imag"])[near], exact) < 1e-3
+    assert data["u_abs"] == pytest.approx(np.hypot(data["u_real"], data["u_imag"]))
+
+    printed = capsys.readouterr().out
+    for phrase in ("points per wavelength", "unnamed: Neumann (sound-hard)"):
+        assert (phrase in printed) == (WORLD.rank == 0)
+
+
+def test_scattering_with_a_far_field_replaces_an_earlier_result(tmp_path):
+    geometry = (Path(__file__).parents[1] / "meshes" / "cylinder.geo").read_text()
+    text = """k = 5
+        mesh = { file = "geometry/duct.geo", size = 0.12 }
+        incident = { direction = [2, 0], amplitude = "2j" }
+        pml = { radius = 1, thickness = 0.5 }
+        boundary.cylinder.type = "dirichlet"
+        solver.degree = 3
+        output = { far_field = 4, folder = "case-results" }"""
+    assert main(["solve", write_case(tmp_path)]) == 0
+    assert main(["solve", write_case(tmp_path, text, geometry)]) == 0
+    folder = tmp_path / "case-results"
+    assert not (folder / "probes.csv").exists()
+    table = np.loadtxt(folder / "far_field.csv", delimiter=",", skiprows=1)
+    exact = 2j * Scatterer(2, 5.0, 0.4, "soft").far_field(
+        np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])
+    )
+    assert relative(table[:, 1] + 1j * table[:, 2], exact) < 1e-3
+
+
+def test_a_profile_and_a_volume_velocity(tmp_path):
+    text = """frequency = 100
+        mesh = "geometry/duct.geo"
+        medium.density = 2
+        medium.sound_speed = { along = "x", at = [0.5, 1.5], values = [300, 400] }
+        source = { position = [1, 0.1], volume_velocity = 0.5 }
+        probe = { position = [0.2, 0.1] }
+        boundary."*".type = "impedance"
+        solver.degree = 2"""
+    assert main(["solve", write_case(tmp_path, text)]) == 0
+    problem = hdg.Helmholtz(
+        hdg.read_mesh(tmp_path / "geometry" / "duct.geo"),
+        200 * np.pi,
+        density=2.0,
+        refractive_index=lambda x: 1 / np.clip(250 + 100 * x[0], 300, 400),
+        source=hdg.PointSource((1, 0.1), 200j * np.pi * 0.5),
+    )
+    assert (
+        relative(
+            probe_values(tmp_path / "case-results"), hdg.solve(problem, 2).evaluate([[0.2, 0.1]])
+        )
+        < 1e-9
+    )
+
+
+def test_a_failed_run_leaves_the_earlier_result(tmp_path, monkeypatch, capsys):
+    case, folder = write_case(tmp_path), tmp_path / "case-results"
+    assert main(["solve", case]) == 0
+    before = {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+    def full_disk(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("hdg_fenicsx.output.results.write_picture", full_disk)
+    assert main(["solve", write_case(tmp_path, CASE.replace("0.01", "0.02"))]) == 2
+    assert "No space left" in capsys.readouterr().err
+    assert {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()} == before
+
+
+@pytest.mark.filterwarnings("default::hdg_fenicsx.errors.HelmholtzWarning")
+def test_a_coarse_mesh_gets_a_warning_and_json_stays_clean(tmp_path, capsys):
+    case = write_case(tmp_path, CASE.replace("300.5", "3000").replace("degree = 3", "degree = 1"))
+    assert main(["solve", case, "--json"]) == 0
+    printed = capsys.readouterr()
+    assert "too coarse for degree 1" in printed.err
+    assert json.loads(printed.out)["points_per_wavelength"] < 1.5
+
+
+@pytest.mark.parametrize(
+    "content",
+    [codecs.BOM_UTF8 + CASE.encode(), CASE.replace("\n", "\r\n").encode(), CASE.encode("utf-16")],
+    ids=["bom", "crlf", "utf-16"],
+)
+def test_a_case_reads_the_same_as_editors_save_it(tmp_path, content):
+    clean = read_case(Path(write_case(tmp_path)))
+    (tmp_path / "case.toml").write_bytes(content)
+    assert read_case(tmp_path / "case.toml") == clean
+
+
+@pytest.mark.parallel(2)
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("sound_speed = 343", "soundspeed = 343", "Valid ones: sound_speed, density, attenuation"),
+        ("[solver]", "[solvers]", "Did you mean 'solver'?"),
+        ("far é", "far", "Valid ones: 'near' (1), 'far é' (2)"),
+        ("boundary.piston", "boundary.pistol", "Valid ones: 'piston' (3), 'end' (9)"),
+        ('"neumann"', '"rigid"', "dirichlet, neumann, impedance"),
+        ("velocity = 0.01", "velocity = \"__import__('os')\"", "holds no formulas"),
+        ("velocity = 0.01", "", "Nothing makes a wave"),
+        ("density = 1.2", "", "must give density"),
+        ("density = 1.2", "density = nan", "medium.density must be a finite number"),
+        ("density = 1.2", "density = 1,2", "not valid TOML"),
+        ("[0.4, 0.1]", "[0.4, 0.3]", "probe (0.4, 0.3) is outside the mesh"),
+        ("[200, 300.5]", "{ start = 1, stop = 2, count = 1000000000 }", "past the limit"),
+        ("[200, 300.5]", "0", "frequency must be a finite real number above zero"),
+        ("format = 1", "format = 2", "later release"),
+        ("format = 1", "k = 2", "only one of frequency and k"),
+        ("duct.geo", "pipe.geo", "No such file"),
+        ("degree = 3", "degree = 11", "past the limit of 10"),
+    ],
+)
+def test_mistakes_name_the_cause(shared_path, old, new, message, capsys):
+    assert main(["solve", write_case(shared_path, CASE.replace(old, new))]) == 2
+    assert capsys.readouterr().err.count(message) == (WORLD.rank == 0)
+
+
+def paths(data, path=()):
+    for key, value in data.items() if isinstance(data, dict) else enumerate(data):
+        yield (*path, key)
+        if isinstance(value, dict | list):
+            yield from paths(value, (*path, key))
+
+
+KEYS = st.sampled_from(["radius", "thickness", "lower", "start", "along", "at", "position"])
+TOML = st.recursive(
+    st.booleans() | st.integers() | st.floats() | st.text(max_size=6) | st.dates(),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(KEYS, inner, max_size=3),
+)
+
+
+@settings(max_examples=400)
+@given(
+    st.sampled_from(
+        [*paths(tomllib.loads(CASE)), ("pml",), ("source",), ("incident",), ("output",)]
+    ),
+    TOML,
+)
+def test_any_value_anywhere_is_read_or_refused_with_a_message(path, value):
+    data = parent = tomllib.loads(CASE)
+    for key in path[:-1]:
+        parent = parent[key]
+    parent[path[-1]] = value
+    try:
+        case = parse_case(data, Path("case.toml"))
+    except hdg.InputError as error:
+        assert str(error).endswith((".", "?"))
+    else:
+        assert all(0 < step < np.inf for step in case.steps)
+
+
+@given(
+    st.floats(1e-3, 1e6),
+    st.text(st.characters(codec="utf-8", exclude_categories=["C", "Z"]), min_size=1),
+)
+def test_numbers_and_names_arrive_unchanged(frequency, name):
+    text = CASE.replace("[200, 300.5]", repr(frequency)).replace(
+        '"=microphone, $1$"', json.dumps(name, ensure_ascii=False)
+    )
+    case = parse_case(tomllib.loads(text), Path("folder/case.toml"))
+    assert (case.steps, list(case.probes), case.mesh) == (
+        [frequency],
+        [name],
+        Path("folder/geometry/duct.geo"),
+    )
