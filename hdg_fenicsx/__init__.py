@@ -8,7 +8,13 @@ import contextlib
 import importlib
 from typing import Any
 
-from hdg_fenicsx.errors import HelmholtzWarning, InputError, InstallationError, SolveError
+from hdg_fenicsx.errors import (
+    HelmholtzWarning,
+    InputError,
+    InstallationError,
+    ResonanceError,
+    SolveError,
+)
 
 # The DOLFINx wheel finds MPI only once this is loaded. A failure is explained on first use.
 with contextlib.suppress(ImportError, RuntimeError):
@@ -33,7 +39,7 @@ _EXPORTS = {
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
 _SUBPACKAGES = ["dispersion", "studies"]
-__all__ = ["HelmholtzWarning", "InputError", "InstallationError", "SolveError"]
+__all__ = ["HelmholtzWarning", "InputError", "InstallationError", "ResonanceError", "SolveError"]
 __all__ += [*_MODULES, *_SUBPACKAGES]
 
 

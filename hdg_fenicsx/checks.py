@@ -2,30 +2,37 @@
 
 import cmath
 import difflib
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterable
 from numbers import Complex, Integral, Real
 from typing import Any
 
 from hdg_fenicsx.errors import InputError
 
 
+def _is_finite(value: Any, kind: type) -> bool:
+    try:
+        return isinstance(value, kind) and not isinstance(value, bool) and cmath.isfinite(value)  # type: ignore[arg-type]
+    except OverflowError:
+        return False
+
+
 def positive(name: str, value: Any) -> float:
     """Return `value` if it is a finite real number above zero."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < cmath.inf:
+    if not (_is_finite(value, Real) and value > 0):
         raise InputError(f"{name} must be a finite real number above zero, not {value!r}.")
     return float(value)
 
 
 def count(name: str, value: Any) -> int:
     """Return `value` if it is a whole number of at least one."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
+    if not (_is_finite(value, Integral) and value >= 1):
         raise InputError(f"{name} must be a whole number of at least 1, not {value!r}.")
     return int(value)
 
 
 def finite(name: str, value: Any) -> complex:
     """Return `value` if it is a finite number."""
-    if isinstance(value, bool) or not isinstance(value, Complex) or not cmath.isfinite(value):
+    if not _is_finite(value, Complex):
         raise InputError(f"{name} must be a finite number, not {value!r}.")
     return complex(value)
 
@@ -33,10 +40,20 @@ def finite(name: str, value: Any) -> complex:
 def coordinates(name: str, value: Any) -> tuple[float, ...]:
     """Return `value` as a tuple if it is one to three finite real numbers."""
     items = list(value) if hasattr(value, "__iter__") else [value]
-    real = all(isinstance(x, Real) and not isinstance(x, bool) and cmath.isfinite(x) for x in items)
+    real = all(_is_finite(x, Real) for x in items)
     if not real or not 1 <= len(items) <= 3:
         raise InputError(f"{name} must be one to three finite real numbers, not {value!r}.")
     return tuple(float(x) for x in items)
+
+
+def each[T](name: str, values: Any, check: Callable[[str, Any], T]) -> list[T]:
+    """Check one value, or each of several."""
+    checked = [
+        check(name, value) for value in (values if isinstance(values, Iterable) else [values])
+    ]
+    if not checked:
+        raise InputError(f"{name} needs at least one value.")
+    return checked
 
 
 def one_of(what: str, value: Any, valid: Collection[str]) -> str:

@@ -127,8 +127,10 @@ def test_scattering_with_a_far_field_replaces_an_earlier_result(tmp_path):
         solver.degree = 3
         output = { far_field = 4, folder = "case-results" }"""
     assert main(["solve", write_case(tmp_path)]) == 0
-    assert main(["solve", write_case(tmp_path, text, geometry)]) == 0
     folder = tmp_path / "case-results"
+    (folder / "paraview" / "my view.pvsm").touch()
+    assert main(["solve", write_case(tmp_path, text, geometry)]) == 0
+    assert (folder / "paraview" / "my view.pvsm").exists()
     assert not (folder / "probes.csv").exists()
     table = np.loadtxt(folder / "far_field.csv", delimiter=",", skiprows=1)
     exact = 2j * Scatterer(2, 5.0, 0.4, "soft").far_field(

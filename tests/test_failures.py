@@ -183,6 +183,7 @@ WAVE, BOX = hdg.PlaneWave((1, 1)), hdg.CartesianPML((0.25, 0.25), (0.75, 0.75), 
     [
         ({"source": hdg.PointSource((0.5, 1.5))}, "point source (0.5, 1.5) is outside the mesh"),
         ({"source": hdg.PointSource((0.1, 0.5)), "pml": BOX}, "is in the PML"),
+        ({"source": (0.3, 0.5)}, "Is it PointSource((0.3, 0.5))?"),
         ({"density": -1.0}, "density must be above zero"),
         ({"boundary": {"left": hdg.Neumann(), 1: hdg.Neumann()}}, "overlap"),
         ({"boundary": {"west": hdg.Neumann()}}, "Valid ones: 'left' (1), 'right' (2)"),

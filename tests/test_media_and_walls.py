@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import ufl
+from dolfinx import fem
 from helpers import UNIT_MESHES, from_geo, order, relative
 
 import hdg_fenicsx as hdg
@@ -174,3 +175,41 @@ def test_a_sweep_steps_past_a_resonance(shared_path):
     assert np.isnan(values[1]).all()
     assert len((shared_path / "probes.csv").read_text().splitlines()) == 7
     assert (shared_path / "probes.png").stat().st_size > 5000
+
+
+@pytest.mark.parametrize("postprocess", ["gradient", "flux"])
+def test_data_that_the_user_changes_between_solves(postprocess):
+    """With f and rho constant and hard walls, u = -f rho / k^2."""
+    domain = layers(4)
+    f, rho = fem.Constant(domain.mesh, 0j), fem.Constant(domain.mesh, 2 + 0j)
+    problem = hdg.Helmholtz(
+        domain, 1.0, source=f, density={"air": rho, "*": 2.0}, boundary=hdg.Neumann()
+    )
+    with hdg.Solver(problem, postprocess=postprocess) as solver:
+        solutions = []
+        for value in (3, 5):
+            f.value = value
+            solutions.append(solver.solve())
+    f.value, rho.value = 100, 100
+    assert [s.evaluate([0.2, 0.1])[0] for s in solutions] == pytest.approx([-6, -10])
+
+
+@pytest.mark.parallel(2)
+def test_u_star_never_sees_a_later_medium():
+    density = [2.0]
+    problem, exact = hdg.known_problem("plane", hdg.interval(20), 3.0)
+    uniform = hdg.solve(replace(problem, density=lambda x: density[0]), 2)
+    varying = hdg.solve(replace(problem, density=lambda x: density[0] + x[0]), 2)
+    density[0] = 9.0
+    assert uniform.errors(exact.u).u_star < 1e-5
+    with pytest.raises(hdg.InputError, match="has changed since the solve"):
+        _ = varying.u_star
+
+
+def test_nodes_moved_after_the_domain_was_made():
+    domain = hdg.interval(100)
+    domain.mesh.geometry.x[:] *= 1e-3
+    problem, _ = hdg.known_problem("plane", domain, 1e5)
+    solution = hdg.solve(problem, tau="i/h")
+    assert solution.tau == pytest.approx(1e5j)
+    assert hdg.solve(problem, 3).evaluate([1e-3]) == pytest.approx(np.exp(-100j), abs=1e-4)

@@ -197,12 +197,17 @@ def test_the_hexagon_is_exactly_equilateral():
             "incomplete",
         ),
         ("Rectangle(1) = {0, 0", "syntax error"),
+        ("Disk(1) = {0, 0, 0, 1}; Mesh.MeshSizeMax = 1e-6;", "GB of memory"),
         ("a = 1;", "no curves, surfaces or volumes"),
     ],
 )
 def test_unsupported_meshes_name_cause_and_remedy(script, message):
     with pytest.raises(hdg.InputError, match=re.escape(message)):
         from_geo(script)
+
+
+def test_a_scaling_factor_applies_as_in_the_saved_mesh():
+    assert size_of(from_geo(PLATE + "Mesh.ScalingFactor = 0.001;")) == pytest.approx(3e-6)
 
 
 def test_unjoined_surfaces_get_a_warning():

@@ -181,3 +181,25 @@ def test_an_open_boundary_lets_the_incident_wave_in():
     )
     solution = hdg.solve(problem, 3)
     assert solution.errors(lambda x: np.exp(-5j * x[0]) - np.exp(5j * (x[0] - 2))).u < 1e-5
+
+
+@METHODS
+def test_a_slab_given_by_a_step_function(method):
+    """Half a wavelength thick, it lets the whole wave through, unchanged."""
+
+    def density(x):
+        return np.where(abs(x[0] - 0.5) < 0.25, 1000.0, 1.0)
+
+    problem = hdg.Helmholtz(
+        hdg.interval(32), 2 * np.pi, incident=hdg.PlaneWave((1,)), density=density
+    )
+    x = np.array([0.1, 0.9])
+    assert (
+        relative(hdg.solve(problem, 4, method=method).evaluate(x), np.exp(-2j * np.pi * x)) < 1e-6
+    )
+
+
+def test_an_obstacle_is_not_taken_for_an_open_boundary():
+    problem = hdg.Helmholtz(cylinder(0.2), 3.0, incident=hdg.PlaneWave((1, 0)), pml=LAYER)
+    with pytest.raises(hdg.InputError, match="faces inwards"):
+        hdg.solve(problem)

@@ -55,10 +55,9 @@ def test_the_source_feeds_what_the_wall_and_the_jumps_absorb(case, ratio):
     f, k = polynomial(3), case["k"]
     problem = hdg.Helmholtz(dolfinx_mesh(*arrays(case)), k, source=f)
     solution, domain = hdg.solve(problem, case["degree"], tau=ratio * k), problem.domain
-    scheme, absorbed = solution._scheme, 0.0
+    absorbed = 0.0
     for points in domain.facet_points(2 * case["degree"], np.ones(domain.cell_facets.shape, bool)):
-        dofs = scheme.dofs[points.cells][:, scheme.facet_slots[points.facet]]
-        u_hat = solution._skeleton[dofs] @ scheme.trace_basis(points).T
+        u_hat = solution._fields.trace(points)
         on_wall = domain.is_exterior[domain.cell_facets[points.cells, points.facet], None]
         jump = points.values(solution.u) - u_hat
         absorbed += (

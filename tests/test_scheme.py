@@ -10,7 +10,6 @@ from helpers import SELF, from_geo, relative, shuffled
 import hdg_fenicsx as hdg
 from hdg_fenicsx.domain import reference
 from hdg_fenicsx.domain.points import Points
-from hdg_fenicsx.solver.postprocess import HDGFields
 from hdg_fenicsx.solver.solver import create_scheme
 
 CASES = [(1, 3), (2, 1), (2, 3), (3, 2)]
@@ -75,7 +74,7 @@ def test_numerical_flux_is_single_valued_and_conservative(dim, degree):
     domain, k = shuffled(dim, 3), 4.0
     problem, exact = hdg.known_problem("forced", domain, k)
     s = hdg.solve(problem, degree)
-    fields = HDGFields(s._scheme, s._excitation, s.u, s.q, s._skeleton)
+    fields = s._fields
 
     outflow, sides = np.zeros(domain.num_cells, complex), {}
     for points in domain.facet_points(2 * degree, np.ones(domain.cell_facets.shape, bool)):

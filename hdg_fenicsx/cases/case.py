@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.domain.groups import THE_REST
+from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.problem.boundary import Condition, Dirichlet, Impedance, Neumann
 from hdg_fenicsx.problem.data import Data
 from hdg_fenicsx.problem.helmholtz import Helmholtz
@@ -26,7 +28,7 @@ class Profile(NamedTuple):
     values: list[complex]
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        """The values at points of shape (3, N)."""
+        """The values at points of shape (dim, N)."""
         position = np.linalg.norm(x, axis=0) if self.along == "r" else x["xyz".index(self.along)]
         return np.interp(position, self.at, self.values)
 
@@ -44,7 +46,7 @@ class Material(NamedTuple):
     source: Property = 0.0
 
 
-class Wall(NamedTuple):
+class WallTable(NamedTuple):
     """A boundary's table."""
 
     type: str
@@ -71,7 +73,7 @@ class Case:
     in_hertz: bool
     steps: list[float]
     materials: dict[str, Material]
-    walls: dict[str, Wall]
+    walls: dict[str, WallTable]
     emitters: list[Emitter]
     incident: PlaneWave | None
     pml: PML | None
@@ -79,6 +81,11 @@ class Case:
     solver_options: dict[str, Any]
     folder: Path
     output: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def axis(self) -> str:
+        """What the steps are called."""
+        return "frequency" if self.in_hertz else "k"
 
     @property
     def reference_speed(self) -> float:
@@ -91,19 +98,21 @@ class Case:
         omega = 2 * np.pi * step if self.in_hertz else step
         k = omega / self.reference_speed
 
+        by_region = partial(self._by_region, domain.dim)
+
         def local_k(m: Any) -> Any:
             return (
                 omega * m.refractive_index / m.sound_speed
                 - 1j * m.attenuation / _DECIBELS_PER_NEPER
             )
 
-        def condition(wall: Wall) -> Condition:
+        def condition(wall: WallTable) -> Condition:
             g: Data = wall.value
             zeta: Data | None = wall.relative_impedance
             if (velocity := wall.velocity) is not None:
-                g = self._by_region(lambda m: 1j * omega * m.density * velocity)
+                g = by_region(lambda m: 1j * omega * m.density * velocity)
             if (impedance := wall.impedance) is not None:
-                zeta = self._by_region(lambda m: impedance * local_k(m) / (omega * m.density))
+                zeta = by_region(lambda m: impedance * local_k(m) / (omega * m.density))
             if wall.type == "impedance":
                 return Impedance(g, relative_impedance=zeta)
             return Dirichlet(g) if wall.type == "dirichlet" else Neumann(g)
@@ -116,24 +125,32 @@ class Case:
             for e in self.emitters
         ]
         if any(material.source for material in self.materials.values()):
-            sources.append(self._by_region(lambda m: m.source))
+            sources.append(by_region(lambda m: m.source))
         return Helmholtz(
             domain,
             k,
             source=sources,
             boundary={name: condition(wall) for name, wall in self.walls.items()},
-            density=self._by_region(lambda m: m.density),
-            refractive_index=self._by_region(lambda m: local_k(m) / k),
+            density=by_region(lambda m: m.density),
+            refractive_index=by_region(lambda m: local_k(m) / k),
             pml=self.pml,
             incident=self.incident,
         )
 
-    def _by_region(self, formula: Callable[[Any], Any]) -> Data:
+    def _by_region(self, dim: int, formula: Callable[[Any], Any]) -> Data:
         """`formula` of each region's material: a number, or a callable where it has a profile."""
 
         def data(material: Material) -> Data:
+            for value in material:
+                if isinstance(value, Profile) and value.along in "xyz"[dim:]:
+                    raise InputError(f"A profile runs along {value.along}, but the mesh is {dim}D.")
             if not any(isinstance(value, Profile) for value in material):
                 return formula(material)
-            return lambda x: formula(Material(*(v(x) if callable(v) else v for v in material)))  # type: ignore[arg-type]
+
+            def sample(x: np.ndarray) -> np.ndarray:
+                values: list[Any] = [v(x[:dim]) if callable(v) else v for v in material]
+                return formula(Material(*values))
+
+            return sample
 
         return {name: data(material) for name, material in self.materials.items()}

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hdg_fenicsx import checks
-from hdg_fenicsx.cases.case import Case, Emitter, Material, Profile, Property, Wall
+from hdg_fenicsx.cases.case import Case, Emitter, Material, Profile, Property, WallTable
 from hdg_fenicsx.cases.section import Check, Section, choice, flag, number, real, text
 from hdg_fenicsx.domain.groups import THE_REST
 from hdg_fenicsx.errors import InputError
@@ -58,7 +58,7 @@ def parse_case(data: dict[str, Any], path: Path) -> Case:
         materials=_materials(top, in_hertz),
         walls={
             name: _wall(table, in_hertz)
-            for name, table in top.named_tables("boundary", Wall._fields)
+            for name, table in top.named_tables("boundary", WallTable._fields)
         },
         emitters=[
             _emitter(table, in_hertz) for table in top.listed_tables("source", Emitter._fields)
@@ -162,14 +162,14 @@ def _needs_hertz(table: Section, in_hertz: bool, *keys: str) -> None:
             raise InputError(f"{table.name}.{key} has physical units, so give frequency, not k.")
 
 
-def _wall(table: Section, in_hertz: bool) -> Wall:
+def _wall(table: Section, in_hertz: bool) -> WallTable:
     kind = table.required("type", choice(["dirichlet", "neumann", "impedance"]))
     _needs_hertz(table, in_hertz, "velocity", "impedance")
     if (key := table.at_most_one("impedance", "relative_impedance")) and kind != "impedance":
         raise InputError(f'{table.name}.{key} needs type = "impedance".')
     if table.at_most_one("value", "velocity") == "velocity" and kind == "dirichlet":
         raise InputError(f'{table.name}.velocity needs type = "neumann" or "impedance".')
-    return Wall(kind, **table.given(**dict.fromkeys(Wall._fields[1:], number)))
+    return WallTable(kind, **table.given(**dict.fromkeys(WallTable._fields[1:], number)))
 
 
 def _emitter(table: Section, in_hertz: bool) -> Emitter:

@@ -2,11 +2,9 @@
 
 from typing import Any
 
-from mpi4py import MPI
-
 import numpy as np
 
-from hdg_fenicsx.cases.case import Case, Wall
+from hdg_fenicsx.cases.case import Case, WallTable
 from hdg_fenicsx.domain.groups import THE_REST
 from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.runtime.parallel import warn
@@ -18,8 +16,7 @@ _UNDRIVEN = {"dirichlet": "sound-soft", "neumann": "sound-hard"}
 def points_per_wavelength(model: Model, method: str) -> float:
     """Degree times wavelength over diameter, in the worst cell. Warns if it is too few."""
     domain, degree = model.domain, model.degree
-    kh = (abs(model.medium.wave_number) * domain.diameters).max(initial=0.0)
-    points = 2 * np.pi * degree / domain.comm.allreduce(kh, MPI.MAX)
+    points = 2 * np.pi * degree / model.largest_kh()
     needed = 4 + (8 / degree**2 if method == "fem" else 0)  # below this, errors pass about 5%
     if points < needed:
         warn(
@@ -36,10 +33,10 @@ def describe_walls(case: Case, model: Model) -> dict[str, Any]:
     walls = {}
     for wall in model.walls:
         facets = model.domain.comm.allreduce(int(wall.sides.sum()))
-        table = case.walls.get(str(wall.key), Wall("neumann"))
+        table = case.walls.get(str(wall.key), WallTable("neumann"))
         details = [
             f"{key} {value.real if not value.imag else value:g}"
-            for key, value in zip(Wall._fields[1:], table[1:], strict=True)
+            for key, value in zip(WallTable._fields[1:], table[1:], strict=True)
             if value
         ]
         plain = _UNDRIVEN.get(table.type, "open: absorbs at normal incidence")

@@ -3,8 +3,11 @@
 import io
 import logging
 import os
+import shutil
 import signal
+import socket
 import sys
+import threading
 import time
 import warnings
 from collections.abc import Iterable, Iterator
@@ -60,19 +63,43 @@ class _Progress(logging.Handler):
             tell(f"[{elapsed:6.1f} s] {record.getMessage()}")
 
 
-def _interrupt(*_: object) -> None:
-    # Unwinding would run collective clean-up on ranks that are at different points.
-    tell("\nInterrupted. Earlier results are untouched, and a study resumes where it stopped.")
-    if not is_first():
-        time.sleep(0.5)  # the launcher kills all ranks when one ends, so let rank 0 speak
-    os._exit(INTERRUPTED)
+def _await_interrupt(signals: socket.socket) -> None:
+    """End the process at Ctrl-C. Unwinding would start collective clean-up on ranks out of step."""
+    while number := signals.recv(1):
+        if number[0] != signal.SIGINT:
+            continue
+        tell("\nInterrupted. Earlier results are untouched, and a study resumes where it stopped.")
+        if not is_first():
+            time.sleep(0.5)  # the launcher kills all ranks when one ends, so let rank 0 speak
+        for draft in list(getattr(sys.modules.get("hdg_fenicsx.output.atomic"), "drafts", ())):
+            shutil.rmtree(draft, ignore_errors=True)
+        os._exit(INTERRUPTED)
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """Answer Ctrl-C from a thread, since a handler would wait for gmsh or MUMPS to return."""
+    reader, writer = socket.socketpair()
+    writer.setblocking(False)
+    watcher = threading.Thread(target=_await_interrupt, args=(reader,), daemon=True)
+    watcher.start()
+    handler = signal.signal(signal.SIGINT, lambda *_: None)
+    descriptor = signal.set_wakeup_fd(writer.fileno())
+    try:
+        yield
+    finally:
+        signal.set_wakeup_fd(descriptor)
+        signal.signal(signal.SIGINT, handler)
+        writer.close()
+        watcher.join()
+        reader.close()
 
 
 @contextmanager
 def reporting() -> Iterator[None]:
-    """Show progress and warnings as plain lines, and end quietly on Ctrl-C."""
+    """Show progress and warnings as plain lines."""
     logger, handler = logging.getLogger("hdg_fenicsx"), _Progress()
-    level, previous = logger.level, signal.signal(signal.SIGINT, _interrupt)
+    level = logger.level
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     try:
@@ -82,4 +109,3 @@ def reporting() -> Iterator[None]:
     finally:
         logger.removeHandler(handler)
         logger.setLevel(level)
-        signal.signal(signal.SIGINT, previous)

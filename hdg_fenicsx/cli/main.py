@@ -19,7 +19,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with console.silent_unless_first():
             options = create_parser().parse_args(arguments)
-        with console.reporting():
+        with console.interruptible(), console.reporting():
             importlib.import_module("hdg_fenicsx.runtime")
             report = importlib.import_module(f"hdg_fenicsx.cli.{options.command}").run(options)
     except (InputError, InstallationError) as error:

@@ -1,5 +1,6 @@
 """A DOLFINx mesh with named regions and boundaries."""
 
+import zlib
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 
@@ -14,7 +15,7 @@ from hdg_fenicsx.domain import reference
 from hdg_fenicsx.domain.groups import Group, Groups
 from hdg_fenicsx.domain.points import Points, determinant, format_point, product
 from hdg_fenicsx.errors import InputError
-from hdg_fenicsx.runtime.parallel import collective, sum_shared
+from hdg_fenicsx.runtime.parallel import anywhere, collective, sum_shared
 
 CELL_TYPES = ("interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron")
 SURFACE_IN_SPACE = (
@@ -77,7 +78,7 @@ class Domain:
                     f"More than two cells share a facet near {self.describe_cell(crowded.argmax())}"
                     ": cells overlap or are repeated. Remove the duplicates and mesh again."
                 )
-        self._check_folds(sides)
+        self._check_folds()
 
         regions = self._groups(cell_tags, self.dim, region_names or {})
         regions = [g._replace(members=g.members[g.members < self.num_cells]) for g in regions]
@@ -103,6 +104,7 @@ class Domain:
 
     def _measure_cells(self) -> None:
         """Find each cell's size and whether it is straight, and refuse degenerate ones."""
+        self._checksum = zlib.crc32(self.mesh.geometry.x)
         self.diameters, self.volumes = np.empty((2, self.num_cells))
         self.centres = np.empty((self.dim, self.num_cells))
         self.straight = np.full(self.num_cells, reference.is_simplex(self.cell_type))
@@ -131,10 +133,19 @@ class Domain:
                     "or set gmsh's Mesh.HighOrderOptimize."
                 )
 
-    def _check_folds(self, sides: np.ndarray) -> None:
+    def follow_nodes(self) -> None:
+        """Measure the cells again if the user has moved nodes, as in scaling to metres."""
+        if anywhere(self.comm, zlib.crc32(self.mesh.geometry.x) != self._checksum):
+            for cached in ("bounds", "largest_diameter", "search_trees"):
+                vars(self).pop(cached, None)
+            with collective(self.comm):
+                self._measure_cells()
+            self._check_folds()
+
+    def _check_folds(self) -> None:
         """Refuse neighbours on the same side of their facet, whose normals then fail to cancel."""
-        total = np.zeros((len(sides), self.dim))
-        for points in self.facet_points(0, sides[self.cell_facets] == 2):
+        total = np.zeros((len(self.is_exterior), self.dim))
+        for points in self.facet_points(0, ~self.is_exterior[self.cell_facets]):
             for column, normal in zip(total.T, points.normal, strict=True):
                 np.add.at(column, self.cell_facets[points.cells, points.facet], normal[:, 0])
         total = sum_shared(self.facet_map, total.ravel(), self.dim).reshape(-1, self.dim)

@@ -19,9 +19,10 @@ from hdg_fenicsx.domain.gmsh_model import flatten, model_arrays, scratch_model
 from hdg_fenicsx.domain.points import format_point
 from hdg_fenicsx.domain.xdmf import read_xdmf
 from hdg_fenicsx.errors import InputError, InstallationError
+from hdg_fenicsx.runtime import capacity
 from hdg_fenicsx.text import decode, read_bytes
 
-_GEO_DEFAULTS = {"Mesh.MeshSizeMax": 1e22, "Mesh.ElementOrder": 1}
+_GEO_DEFAULTS = {"Mesh.MeshSizeMax": 1e22, "Mesh.ElementOrder": 1, "Mesh.ScalingFactor": 1}
 
 
 def read_mesh(
@@ -137,9 +138,23 @@ def _mesh_geo(path: Path, content: bytes, options: dict[str, float]) -> MeshArra
         if (dim := gmsh.model.getDimension()) < 1:
             raise InputError("The script defines no curves, surfaces or volumes.")
         if options or not len(gmsh.model.mesh.getElementTypes(dim)):
+            capacity.require_mesh(MPI.COMM_SELF, _fewest_cells(gmsh, dim))
             gmsh.model.mesh.clear()
             gmsh.model.mesh.generate(dim)
-        return model_arrays(gmsh.model)
+        mesh = model_arrays(gmsh.model)
+        mesh.x *= gmsh.option.getNumber("Mesh.ScalingFactor")  # gmsh applies it only on saving
+        return mesh
+
+
+def _fewest_cells(gmsh: Any, dim: int) -> float:
+    """About how many cells the largest allowed size calls for."""
+    try:
+        volume = sum(gmsh.model.occ.getMass(*entity) for entity in gmsh.model.getEntities(dim))
+    except Exception:  # the built-in kernel knows no volumes; take a tenth of the box
+        lower, upper = np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3))
+        volume = np.sort(upper - lower)[-dim:].prod() / 10
+    size = gmsh.option.getNumber("Mesh.MeshSizeMax") * gmsh.option.getNumber("Mesh.MeshSizeFactor")
+    return {1: 1, 2: 2.3, 3: 4.5}[dim] * volume / max(size, 1e-50) ** dim
 
 
 def _tidy(mesh: MeshArrays) -> MeshArrays:

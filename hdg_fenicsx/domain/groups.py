@@ -45,6 +45,9 @@ class Groups:
         found = [g for g in self if g.name and _spelling(g.name) == _spelling(key)]
         if isinstance(key, Integral) or not found:
             found = [g for g in self if str(g.number) == str(key)]
+            if len(found) > 1:
+                names = " or ".join(repr(group.name) for group in found)
+                raise InputError(f"The {self.kind} {key} is ambiguous. Call it {names}.")
         if not found:
             valid = ", ".join(group.label for group in self) or "none, as the mesh has no groups"
             raise InputError(

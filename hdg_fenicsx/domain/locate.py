@@ -88,6 +88,7 @@ def locate_inside(domain: Domain, x: np.ndarray, what: str) -> Located:
 
 def locate(domain: Domain, x: np.ndarray) -> Located:
     """Locate the points of an (N, dim) array, which is the same on every rank."""
+    domain.follow_nodes()
     point, cell = _candidates(domain, x)
     where = np.empty((len(point), domain.dim))
     for pairs in domain.batches(domain.coordinate_element.dim, np.arange(len(point))):

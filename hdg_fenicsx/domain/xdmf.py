@@ -25,6 +25,7 @@ _SHAPES = {
     "tetrahedron": basix.CellType.tetrahedron,
     "hexahedron": basix.CellType.hexahedron,
 }
+_MOST_GROUPS = 1000
 _NOT_GROUPS = ("gmsh:geometrical", "gmsh:dim_tags", "gmsh:bounding_entities")
 
 
@@ -56,16 +57,22 @@ def read_xdmf(path: Path, content: bytes) -> MeshArrays:
             tags = _array(path, attribute).ravel()
             if tags.dtype.kind not in "iu" or len(tags) != len(entities):
                 continue
+            if len(np.unique(tags)) > _MOST_GROUPS:  # a numbering of the cells, not tags
+                continue
+            name = attribute.get("Name", "")
             if kind == cell_type:
-                mesh.regions += _groups(tags, _rows_in(cells, entities))
+                mesh.regions += _groups(name, tags, _rows_in(cells, entities))
             elif kind == reference.facet_type(cell_type):
                 corners = reference.facet_vertices(cell_type).shape[1]
-                mesh.boundaries += _groups(tags, entities[:, :corners])
+                mesh.boundaries += _groups(name, tags, entities[:, :corners])
     return mesh
 
 
-def _groups(tags: np.ndarray, members: np.ndarray) -> list[Group]:
-    return [Group(int(number), "", members[tags == number]) for number in np.unique(tags)]
+def _groups(name: str, tags: np.ndarray, members: np.ndarray) -> list[Group]:
+    return [
+        Group(int(number), f"{name}={number}", members[tags == number])
+        for number in np.unique(tags)
+    ]
 
 
 def _rows_in(cells: np.ndarray, some: np.ndarray) -> np.ndarray:

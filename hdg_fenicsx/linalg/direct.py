@@ -1,5 +1,6 @@
 """MUMPS's LDL^T through PETSc, with its status and the true residual checked."""
 
+import ctypes
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -9,7 +10,7 @@ from petsc4py import PETSc
 import numpy as np
 
 from hdg_fenicsx.errors import InputError, ResonanceError, SolveError
-from hdg_fenicsx.linalg.ordering import Ordering, set_blocks
+from hdg_fenicsx.linalg.ordering import Ordering, libpetsc, set_blocks
 from hdg_fenicsx.runtime.timing import logger
 
 PREFIX = "hdg_"
@@ -136,9 +137,12 @@ class DirectSolver:
                 ksp.setUp()
                 return 0, 0
             pc.setFactorSetUpSolverType()
-            self.factors = factors = self._own(pc.getFactorMatrix())
+            factors = self._own(pc.getFactorMatrix())
             if self._blocks is not None:
                 set_blocks(factors, self._blocks)
+            # petsc4py would hold the GIL for minutes, stopping progress bars and Ctrl-C. The
+            # second call finds the work done, or raises what the first one met.
+            libpetsc.PCSetUp(ctypes.c_void_p(pc.handle))
             ksp.setUp()
         return factors.getMumpsInfog(1), factors.getMumpsInfog(2)
 

@@ -18,9 +18,10 @@ _LARGE_MESH = 10_000
 # In 1D minimum fill makes a tree as deep as the mesh is long, and MUMPS walks it recursively.
 _LONG_CHAIN = 200_000
 
+libpetsc = ctypes.CDLL(PETSc.__file__)
 # petsc4py does not wrap this, and the route through Mat.setVariableBlockSizes sums only rank 0's
 # sizes in PETSc 3.25.
-_set_blocks = getattr(ctypes.CDLL(PETSc.__file__), "MatMumpsSetBlk", None)
+_set_blocks = getattr(libpetsc, "MatMumpsSetBlk", None)
 
 
 class Ordering(NamedTuple):

@@ -14,6 +14,7 @@ from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.runtime.parallel import on_root
 
 _OPTIONAL_RESULTS = "probes.csv", "probes.png", "far_field.csv", "far_field.png"
+drafts: set[Path] = set()  # those being written now, for Ctrl-C to clear away
 
 
 def _unwritable(folder: Path, error: OSError) -> InputError:
@@ -47,6 +48,7 @@ def replacing(
     """
     path = Path(folder)
     draft = on_root(comm, lambda: _draft_folder(path))
+    drafts.add(draft)
     try:
         yield draft
         comm.barrier()
@@ -54,6 +56,7 @@ def replacing(
     except OSError as error:
         raise _unwritable(path, error) from error
     finally:
+        drafts.discard(draft)
         if comm.rank == 0:
             shutil.rmtree(draft, ignore_errors=True)
 
@@ -66,8 +69,13 @@ def _move_entries(draft: Path, folder: Path, replaces_run: bool) -> None:
     for name in _OPTIONAL_RESULTS:
         if name in earlier and not (draft / name).exists():
             (folder / name).unlink(missing_ok=True)
-    for entry in sorted(draft.iterdir()):
-        target = folder / entry.name
-        if entry.is_dir() and target.is_dir():
-            target.rename(draft / f"{entry.name}.old")
-        entry.replace(target)
+    # File by file, so that what a user keeps beside the results stays.
+    for piece in folder.glob("paraview/field-[0-9]*.vtu") if (draft / "paraview").exists() else ():
+        if not (draft / piece.relative_to(folder)).exists():
+            piece.unlink()
+    for entry in sorted(draft.rglob("*")):
+        target = folder / entry.relative_to(draft)
+        if entry.is_dir():
+            target.mkdir(exist_ok=True)
+        else:
+            entry.replace(target)

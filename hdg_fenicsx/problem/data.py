@@ -29,6 +29,7 @@ class Field:
         domain: Where it lives.
         default: The value in regions that a dict leaves out. Without one, that is an error.
         shape: The shape of one value.
+        may_jump: Whether it may jump at facets, where a callable is then sampled just inside.
     """
 
     def __init__(
@@ -39,10 +40,11 @@ class Field:
         *,
         default: complex | None = None,
         shape: tuple[int, ...] = (),
+        may_jump: bool = False,
     ) -> None:
-        self.name, self.domain, self.shape = name, domain, shape
+        self.name, self.domain, self.shape, self.may_jump = name, domain, shape, may_jump
         self.is_zero = isinstance(data, Number) and data == 0
-        self.is_piecewise_constant = isinstance(data, Number | fem.Constant)
+        self.is_piecewise_constant = isinstance(data, Number)
         if isinstance(data, Number):
             constant = np.full((*shape, 1, 1), checks.finite(f"The {name}", data))
             self._sample: Sampler = lambda points: constant
@@ -86,7 +88,14 @@ class _ByRegion:
                 f"{THE_REST!r} for all the rest."
             )
         self.parts = [
-            Field(f"{field.name} in {key!r}", part, domain, default=default, shape=field.shape)
+            Field(
+                f"{field.name} in {key!r}",
+                part,
+                domain,
+                default=default,
+                shape=field.shape,
+                may_jump=field.may_jump,
+            )
             for key, part in data.items()
         ]
 
@@ -105,6 +114,7 @@ class _ByRegion:
 class _Called:
     def __init__(self, field: Field, function: Callable[..., np.ndarray]) -> None:
         self.name, self.shape, self.function = field.name, field.shape, function
+        self.inset = 1e-10 * field.may_jump
         try:
             self.wants_normal = "normal" in inspect.signature(function).parameters
         except (TypeError, ValueError):
@@ -116,7 +126,10 @@ class _Called:
             padded[: len(vectors)] = vectors
             return padded.reshape(3, -1)
 
-        x = in_space(points.x)
+        x = points.x
+        if self.inset and points.facet is not None:
+            x = x + self.inset * (points.domain.centres[:, points.cells, None] - x)
+        x = in_space(x)
         x[points.domain.dim :] = points.domain.origin[points.domain.dim :, None]
         on_facet = self.wants_normal and points.facet is not None
         extra = {"normal": in_space(points.normal)} if on_facet else {}

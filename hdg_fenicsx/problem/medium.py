@@ -11,6 +11,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from hdg_fenicsx.domain import reference
 from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.domain.points import Points, determinant
 from hdg_fenicsx.errors import InputError
@@ -19,8 +20,9 @@ from hdg_fenicsx.problem.pml import PML, in_layer
 from hdg_fenicsx.runtime.parallel import anywhere, collective, warn
 
 TIME_CONVENTION = (
-    "Time goes as exp(+i omega t) here, so loss has Im(n) < 0, Im(density) < 0 and a wall "
-    "impedance with a positive real part. Data for exp(-i omega t) must be conjugated."
+    "Time goes as exp(+i omega t) here, so loss means Im(n) < 0 at a real density; in general, "
+    "Im(n^2 / density) <= 0 and Im(density) <= 0, and a wall impedance with a positive real part. "
+    "Data for exp(-i omega t) must be conjugated."
 )
 
 
@@ -73,10 +75,11 @@ class Medium:
         self.density = np.empty(domain.num_cells, complex)
         self.wave_number = np.empty(domain.num_cells, complex)
         self.in_pml = np.zeros(domain.num_cells, bool)
-        self.uniform = np.ones(domain.num_cells, bool)
+        self._varies = np.zeros(domain.num_cells, bool)
+        self._rule = reference.quadrature(domain.cell_type, degree)
         with collective(domain.comm):
-            self._density = Field("density", density, domain)
-            self._index = Field("refractive index", index, domain)
+            self._density = Field("density", density, domain, may_jump=True)
+            self._index = Field("refractive index", index, domain, may_jump=True)
             gains = [self._survey(points) for points in domain.cell_points(degree)]
         if anywhere(domain.comm, any(gains)):
             warn(
@@ -84,6 +87,7 @@ class Medium:
                 f"The medium amplifies waves instead of damping them. {TIME_CONVENTION}",
             )
 
+        self.uniform = ~(self._varies | self.in_pml)
         is_complex = self.density.imag.any() or self.wave_number.imag.any()
         self.is_lossless = pml is None and not anywhere(domain.comm, is_complex)
         if not is_complex:
@@ -99,8 +103,23 @@ class Medium:
         stretch = None
         if self.pml is not None and self.in_pml[points.cells].any():
             stretch = self.pml.stretch(points.x, self._pml_wave_number)
-        wave_number = self.k * self._index(points)
-        return Coefficients(self.domain.dim, self._density(points), wave_number, stretch)
+        means = self.density[points.cells, None], self.wave_number[points.cells, None]
+        if not (varies := self._varies[points.cells, None]).any():
+            return Coefficients(self.domain.dim, *means, stretch)
+        sampled = self._density(points), self.k * self._index(points)
+        density, wave_number = (
+            np.where(varies, *pair) for pair in zip(sampled, means, strict=True)
+        )
+        # Fields such as u* are built later, and must not see data that has changed meanwhile.
+        if points.rule is self._rule and not all(
+            np.allclose(now.mean(1, keepdims=True), then, rtol=1e-10, atol=0)
+            for now, then in zip((density, wave_number), means, strict=True)
+        ):
+            raise InputError(
+                "The density or refractive index has changed since the solve. Use the solution, "
+                "u_star included, before changing them, or give each problem data of its own."
+            )
+        return Coefficients(self.domain.dim, density, wave_number, stretch)
 
     def _survey(self, points: Points) -> bool:
         """Record the batch's means, and return whether it has gain."""
@@ -116,10 +135,9 @@ class Medium:
             )
         self.density[cells], self.wave_number[cells] = density.mean(1), self.k * index.mean(1)
         for values in (density, index):
-            self.uniform[cells] &= (abs(values - values[:, :1]) <= 1e-14 * abs(values)).all(1)
+            self._varies[cells] |= (abs(values - values[:, :1]) > 1e-14 * abs(values)).any(1)
         if self.pml is not None:
             self.in_pml[cells] = in_layer(self.pml, points.x).any(1)
-            self.uniform[cells] &= ~self.in_pml[cells]
         mass = index**2 / density
         return bool((mass.imag > 1e-12 * abs(mass)).any() or (density.imag > 0).any())
 
@@ -135,11 +153,8 @@ class Medium:
                 step = 1e-4 * pml.thickness
                 depth = pml.depth(points.x)
                 faces_outwards = pml.depth(points.x + step * points.normal) - depth > step / 2
-                if (
-                    short := faces_outwards
-                    & in_layer(pml, points.x)
-                    & (depth < 0.9 * pml.thickness)
-                ).any():
+                short = faces_outwards & in_layer(pml, points.x) & (depth < 0.9 * pml.thickness)
+                if short.any():
                     raise InputError(
                         f"At {points.describe(short)} the mesh ends only "
                         f"{depth[short][0] / pml.thickness:.0%} of the way through {pml}, so waves "

@@ -1,5 +1,7 @@
 """A problem resolved against its mesh: the medium in each cell and the condition on each facet."""
 
+from mpi4py import MPI
+
 import numpy as np
 
 from hdg_fenicsx.errors import InputError
@@ -24,6 +26,7 @@ class Model:
     def __init__(self, problem: Helmholtz, degree: int) -> None:
         self.problem, self.degree = problem, degree
         self.domain = domain = problem.domain
+        domain.follow_nodes()
         self.matrix_degree = 2 * (degree + domain.geometry_degree)
         self.source_degree = 2 * degree + 8
         self.wall_degree = 2 * degree + 14
@@ -49,6 +52,11 @@ class Model:
             warn(comm, f"The {wall.zeta.name} feeds energy in. {TIME_CONVENTION}")
         return anywhere(comm, any(values.any() for values in resistances))
 
+    def largest_kh(self) -> float:
+        """The wave number times the diameter, in the worst cell. Collective."""
+        kh = (abs(self.medium.wave_number) * self.domain.diameters).max(initial=0.0)
+        return self.domain.comm.allreduce(float(kh), MPI.MAX)
+
     @property
     def outermost_cells(self) -> np.ndarray:
         """Which cells are in the PML or on an open boundary."""
@@ -73,7 +81,23 @@ class Model:
                 f"{purpose} needs one uniform medium in the PML and along the open boundaries, "
                 "but the density or the refractive index varies there."
             )
+        self._check_open_walls(purpose)
         return examples[0, 0], examples[0, 1]
+
+    def _check_open_walls(self, purpose: str) -> None:
+        """Refuse an obstacle that passes for an open boundary: part of it faces the centre."""
+        centre = self.domain.bounds.mean(0)[:, None, None]
+        with collective(self.domain.comm):
+            for wall in (wall for wall in self.walls if wall.is_open):
+                for points in wall.points(0):
+                    inwards = ((points.x - centre) * points.normal).sum(0) < 0
+                    if (inwards := inwards & ~self.medium.in_pml[points.cells, None]).any():
+                        raise InputError(
+                            f"{purpose} takes an impedance condition without a wall impedance to "
+                            f"be open, but {wall.label} faces inwards at {points.describe(inwards)}"
+                            ". Give obstacles a condition of their own; relative_impedance = 1 "
+                            "makes one absorb."
+                        )
 
     def incident_field(self, wave: PlaneWave) -> IncidentField:
         """The wave in the surrounding medium. Collective."""

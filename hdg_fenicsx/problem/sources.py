@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Number
 
 import numpy as np
 
@@ -44,6 +45,8 @@ type Source = Data | PointSource | Sequence[Data | PointSource]
 def split_source(source: Source) -> tuple[list[Data], list[PointSource]]:
     """Sort a source, or a list that stands for their sum, into volume and point sources."""
     parts = list(source) if isinstance(source, list | tuple) else [source]
+    if len(parts) > 1 and all(isinstance(part, Number) for part in parts):
+        raise InputError(f"The source {source} is a list of numbers. Is it PointSource({source})?")
     points = [part for part in parts if isinstance(part, PointSource)]
     return [part for part in parts if not isinstance(part, PointSource)], points
 

@@ -24,17 +24,10 @@ def far_field(
     model, domain = excitation.model, excitation.model.domain
     density, k = model.surroundings("A far field")
     linear = reference.lagrange(domain.cell_type, 1, broken=False)
-    dofmap = domain.space(linear).dofmap
-    vertices = dofmap.list[: domain.num_cells]
-    marks = np.zeros(dofmap.index_map.size_local + dofmap.index_map.num_ghosts)
-    marks[vertices[model.outermost_cells]] = 1
-    cutoff = (sum_shared(dofmap.index_map, marks) == 0)[vertices].astype(float)
-    outside = ~cutoff.all(1)
-
-    _check_empty(excitation, outside, density, k)
+    cutoff = find_cutoff(excitation)
     pattern = np.zeros(len(directions), complex)
     with collective(domain.comm):
-        layer = np.flatnonzero(outside & cutoff.any(1))
+        layer = np.flatnonzero(cutoff.any(1) & ~cutoff.all(1))
         degree = model.matrix_degree + 2
         for points in domain.cell_points(degree, layer, numbers_per_point=1 + len(directions)):
             slope = points.gradient(linear, cutoff[points.cells]) * points.dx
@@ -48,6 +41,19 @@ def far_field(
         3: 1 / (4 * np.pi),
     }
     return green[domain.dim] * domain.comm.allreduce(pattern)
+
+
+def find_cutoff(excitation: Excitation) -> np.ndarray:
+    """chi at each cell's vertices, if the problem has a far field. Collective."""
+    model, domain = excitation.model, excitation.model.domain
+    density, k = model.surroundings("A far field")
+    dofmap = domain.space(reference.lagrange(domain.cell_type, 1, broken=False)).dofmap
+    vertices = dofmap.list[: domain.num_cells]
+    marks = np.zeros(dofmap.index_map.size_local + dofmap.index_map.num_ghosts)
+    marks[vertices[model.outermost_cells]] = 1
+    cutoff = (sum_shared(dofmap.index_map, marks) == 0)[vertices].astype(float)
+    _check_empty(excitation, ~cutoff.all(1), density, k)
+    return cutoff
 
 
 def _check_empty(excitation: Excitation, outside: np.ndarray, density: complex, k: complex) -> None:

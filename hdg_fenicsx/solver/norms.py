@@ -4,8 +4,6 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from mpi4py import MPI
-
 import numpy as np
 from dolfinx import fem
 
@@ -30,9 +28,7 @@ class Errors(NamedTuple):
 
 def error_degree(model: Model) -> int:
     """A quadrature degree that integrates the square of u*'s error to about four digits."""
-    domain = model.domain
-    kh = (abs(model.medium.wave_number) * domain.diameters).max(initial=0.0)
-    kh = domain.comm.allreduce(kh, MPI.MAX)
+    domain, kh = model.domain, model.largest_kh()
     # In steps, so that a UFL expression compiles for few rules in a sweep.
     degree = 2 * model.degree + 2 * domain.geometry_degree + 2 * math.ceil(kh / 1.5)
     return min(degree, _MAX_DEGREE[domain.dim])

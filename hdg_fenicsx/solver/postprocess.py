@@ -9,7 +9,6 @@ with C and m as in the HDG form. `flux` is the paper's. It is singular where k^2
 eigenvalue of the cell, which coarse meshes of high degree come close to; `gradient` never is.
 """
 
-from dataclasses import dataclass
 
 import numpy as np
 from dolfinx import fem
@@ -18,37 +17,17 @@ from hdg_fenicsx.domain import reference
 from hdg_fenicsx.domain.points import Points, inverse
 from hdg_fenicsx.errors import ResonanceError
 from hdg_fenicsx.forms import affine
-from hdg_fenicsx.forms.hdg_scheme import HDGScheme
-from hdg_fenicsx.forms.loads import Excitation
 from hdg_fenicsx.linalg.condense import solve_or_infinity
 from hdg_fenicsx.problem.medium import Coefficients
 from hdg_fenicsx.runtime.parallel import anywhere, collective, warn
+from hdg_fenicsx.solver.fields import Fields
 
 KINDS = ("gradient", "flux")
 # How much more the flux problem may magnify its data than it would at k = 0.
 _MAGNIFICATION_WARNING, _MAGNIFICATION_LIMIT = 10.0, 1e6
 
 
-@dataclass
-class HDGFields:
-    """What a solve leaves for post-processing. `skeleton` holds û in the scheme's numbering."""
-
-    scheme: HDGScheme
-    excitation: Excitation
-    u: fem.Function
-    q: fem.Function
-    skeleton: np.ndarray
-
-    def numerical_flux(self, points: Points) -> np.ndarray:
-        """q_h.n + tau (u_h - û_h) at points on a facet."""
-        scheme = self.scheme
-        dofs = scheme.dofs[points.cells[:, None], scheme.facet_slots[points.facet]]
-        jump = points.values(self.u) - self.skeleton[dofs] @ scheme.trace_basis(points).T
-        tau = scheme.tau[points.cells, points.facet, None]
-        return (points.values(self.q) * points.normal).sum(0) + tau * jump
-
-
-def postprocess(fields: HDGFields, kind: str) -> fem.Function:
+def postprocess(fields: Fields, kind: str) -> fem.Function:
     """Compute u*. Collective."""
     model, domain = fields.scheme.model, fields.scheme.domain
     element = reference.lagrange(domain.cell_type, model.degree + 1)
@@ -119,7 +98,7 @@ def _by_flux(
     return np.pad(solved[:, :, 0], ((0, 0), (1, 0))), magnification.max()
 
 
-def _flux_load(fields: HDGFields, element: reference.Element) -> np.ndarray:
+def _flux_load(fields: Fields, element: reference.Element) -> np.ndarray:
     domain = fields.scheme.domain
     load = np.zeros((domain.num_cells, element.dim), complex)
     fields.excitation.add_cell_load(load, element, slice(None))

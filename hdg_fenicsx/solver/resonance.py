@@ -3,8 +3,6 @@
 import math
 from collections.abc import Callable
 
-from mpi4py import MPI
-
 import numpy as np
 
 from hdg_fenicsx.domain import reference
@@ -90,9 +88,7 @@ def check_cavity(scheme: Scheme, respond: Callable[[np.ndarray], np.ndarray]) ->
 
 def _eigenvalue_error(scheme: Scheme) -> float:
     """The size of the relative error in eigenvalues near k^2, from the 1D phase error."""
-    domain, p = scheme.domain, scheme.degree
-    kh = (abs(scheme.model.medium.wave_number) * domain.diameters).max(initial=0.0)
-    kh = domain.comm.allreduce(kh, MPI.MAX)
+    p, kh = scheme.degree, scheme.model.largest_kh()
     error = (math.factorial(p) / math.factorial(2 * p)) ** 2 / (2 * p + 1) * kh ** (2 * p)
     if isinstance(scheme, HDGScheme):
         error *= kh / (2 * p + 1)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,16 +14,15 @@ from hdg_fenicsx.domain.locate import as_points, locate_inside
 from hdg_fenicsx.domain.points import format_point
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.forms.hdg_scheme import HDGScheme
-from hdg_fenicsx.forms.loads import Excitation
-from hdg_fenicsx.forms.scheme import Scheme
 from hdg_fenicsx.problem.data import Data, Field
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.problem.pml import in_layer
 from hdg_fenicsx.runtime.parallel import collective, warn
 from hdg_fenicsx.runtime.timing import phase
 from hdg_fenicsx.solver.far_field import far_field
+from hdg_fenicsx.solver.fields import Fields
 from hdg_fenicsx.solver.norms import Errors, relative_errors
-from hdg_fenicsx.solver.postprocess import HDGFields, postprocess
+from hdg_fenicsx.solver.postprocess import postprocess
 
 
 @dataclass(repr=False, eq=False)
@@ -44,13 +43,9 @@ class Solution:
     unknowns: int
     residual: float
     seconds: dict[str, float]
-    _scheme: Scheme
-    _excitation: Excitation
+    _fields: Fields
     _postprocess: str
-    _u: fem.Function
-    _q: fem.Function
-    _skeleton: np.ndarray
-    _scattered: Solution | None = field(default=None)
+    _scattered: Solution | None = None
 
     def __repr__(self) -> str:
         return f"<Solution of degree {self.degree} with {self.unknowns:,} unknowns>"
@@ -58,12 +53,12 @@ class Solution:
     @property
     def degree(self) -> int:
         """The polynomial degree of `u` and `q`."""
-        return self._scheme.degree
+        return self._fields.scheme.degree
 
     @property
     def tau(self) -> np.ndarray | None:
         """The penalty on each owned cell and local facet, or None for FEM."""
-        return self._scheme.tau if isinstance(self._scheme, HDGScheme) else None
+        return self._fields.scheme.tau if isinstance(self._fields.scheme, HDGScheme) else None
 
     @property
     def scattered(self) -> Solution:
@@ -73,17 +68,17 @@ class Solution:
     @cached_property
     def u(self) -> fem.Function:
         """u_h."""
-        return self._u if self._scattered is None else self._with_incident(self._u)
+        return self._fields.u if self._scattered is None else self._with_incident(self._fields.u)
 
     @cached_property
     def q(self) -> fem.Function:
         """q_h, which approximates -grad u / rho."""
-        return self._q if self._scattered is None else self._with_incident(self._q)
+        return self._fields.q if self._scattered is None else self._with_incident(self._fields.q)
 
     @cached_property
     def u_hat(self) -> fem.Function | None:
         """The trace û_h on a submesh of all facets, or None for FEM."""
-        u_hat = self._scheme.trace_function(self._skeleton)
+        u_hat = self._fields.scheme.trace_function(self._fields.skeleton)
         if u_hat is not None and self._scattered is not None:
             self._add_at_nodes(u_hat)
         return u_hat
@@ -91,13 +86,12 @@ class Solution:
     @cached_property
     def u_star(self) -> fem.Function:
         """The post-processed field, one degree higher. For FEM it is `u`."""
-        if not isinstance(self._scheme, HDGScheme):
+        if not isinstance(self._fields.scheme, HDGScheme):
             return self.u
         if self._scattered is not None:
             return self._with_incident(self._scattered.u_star)
-        fields = HDGFields(self._scheme, self._excitation, self._u, self._q, self._skeleton)
         with phase(self.seconds, "postprocess"):
-            return postprocess(fields, self._postprocess)
+            return postprocess(self._fields, self._postprocess)
 
     def evaluate(self, points: npt.ArrayLike) -> np.ndarray:
         """`u_star` at the rows of an (N, dim) array, the same on every rank.
@@ -122,7 +116,9 @@ class Solution:
         vectors = as_points(self.problem.domain, directions, "direction")
         if not (lengths := np.linalg.norm(vectors, axis=1, keepdims=True)).all():
             raise InputError("A far-field direction must not be zero.")
-        return far_field(self._excitation, self.scattered.u_star, self._q, vectors / lengths)
+        return far_field(
+            self._fields.excitation, self.scattered.u_star, self._fields.q, vectors / lengths
+        )
 
     def errors(self, u: Data, q: Data | None = None) -> Errors:
         """The relative L2 errors against the exact `u` and `q`, outside any PML."""
@@ -135,7 +131,7 @@ class Solution:
                     exact_q = Field("exact q", q, domain, shape=(domain.dim,))
             if q is not None:
                 comparisons.append((exact_q, [self.q]))
-            values = relative_errors(self._scheme.model, comparisons)
+            values = relative_errors(self._fields.scheme.model, comparisons)
         return Errors(
             values[0], None if q is None else values[-1], values[1] if len(scalars) > 1 else None
         )
@@ -151,8 +147,8 @@ class Solution:
             self._add_at_nodes(total)
             return total
         model, incident, dofmap = (
-            self._scheme.model,
-            self._excitation.incident,
+            self._fields.scheme.model,
+            self._fields.excitation.incident,
             total.function_space.dofmap,
         )
         assert incident is not None
@@ -169,6 +165,6 @@ class Solution:
         return total
 
     def _add_at_nodes(self, function: fem.Function) -> None:
-        assert self._excitation.incident is not None
+        assert self._fields.excitation.incident is not None
         x = function.function_space.tabulate_dof_coordinates()[:, : self.problem.domain.dim]
-        function.x.array[:] += self._excitation.incident(x.T)[0]
+        function.x.array[:] += self._fields.excitation.incident(x.T)[0]

@@ -29,6 +29,7 @@ from hdg_fenicsx.runtime import capacity
 from hdg_fenicsx.runtime.parallel import collective
 from hdg_fenicsx.runtime.timing import logger, phase
 from hdg_fenicsx.solver import resonance
+from hdg_fenicsx.solver.fields import Fields
 from hdg_fenicsx.solver.options import check_degree
 from hdg_fenicsx.solver.postprocess import KINDS
 from hdg_fenicsx.solver.solution import Solution
@@ -56,6 +57,12 @@ def solution_functions(scheme: Scheme) -> tuple[fem.Function, fem.Function]:
         fem.Function(domain.space(scheme.element), name="u"),
         fem.Function(domain.space(vectors), name="q"),
     )
+
+
+def _create_system(scheme: Scheme, patch_size: int | None) -> SkeletonSystem:
+    patches = clusters(scheme.domain.centres, patch_size) if patch_size else None
+    fixed = walls.fixed_dofs(scheme)
+    return SkeletonSystem(scheme.index_map, scheme.block_size, scheme.dofs, fixed, patches)
 
 
 class Solver:
@@ -100,21 +107,10 @@ class Solver:
             with phase(self._seconds, "setup"):
                 self._scheme = scheme = create_scheme(problem, degree, tau, method)
                 # Bad sources should fail before the factorisation, not after it.
-                self._excitation = Excitation(scheme.model, problem.source, problem.incident)
-                self._first_load: Load | None = self._load(self._excitation)
-                ordering = choose_ordering(
-                    domain.dim, domain.num_global_cells, scheme.skeleton_size
-                )
-                patches = (
-                    clusters(domain.centres, ordering.patch_size) if ordering.patch_size else None
-                )
-                self._system = SkeletonSystem(
-                    scheme.index_map,
-                    scheme.block_size,
-                    scheme.dofs,
-                    walls.fixed_dofs(scheme),
-                    patches,
-                )
+                self._checked_load: tuple[Excitation, Load] | None = self._load(problem)
+                cells = domain.num_global_cells
+                ordering = choose_ordering(domain.dim, cells, scheme.skeleton_size)
+                self._system = _create_system(scheme, ordering.patch_size)
                 resources.callback(self._system.close)
             with phase(self._seconds, "condense"):
                 self._condense()
@@ -145,9 +141,10 @@ class Solver:
         finally:
             system.matrix.assemble()  # also after a failure, to clear PETSc's pending messages
 
-    def _load(self, excitation: Excitation) -> Load:
-        with collective(self._scheme.domain.comm):
-            return assemble_load(self._scheme, excitation)
+    def _load(self, problem: Helmholtz) -> tuple[Excitation, Load]:
+        excitation = Excitation(self._scheme.model, problem.source, problem.incident)
+        with collective(problem.domain.comm):
+            return excitation, assemble_load(self._scheme, excitation)
 
     def _solve_skeleton(self, load: Load) -> tuple[np.ndarray, float]:
         system = self._system
@@ -173,34 +170,26 @@ class Solver:
         """Solve the problem, with `source` or `incident` in place of its own where given."""
         if not self._is_open:
             raise InputError("This Solver is closed. Solve inside its `with` block.")
-        scheme, problem = self._scheme, self.problem
+        problem, self._checked_load = self.problem, None  # the user's data may have changed since
+        if source is not None:
+            problem = replace(problem, source=source)
+        if incident is not None:
+            problem = replace(problem, incident=incident)
+        return self._solve(problem)
+
+    def _solve(self, problem: Helmholtz) -> Solution:
         # The first solution accounts for the factorisation.
         seconds, self._seconds = self._seconds, {}
-        load, self._first_load = self._first_load, None
         with phase(seconds, "solve"):
-            excitation = self._excitation
-            if source is not None:
-                problem = replace(problem, source=source)
-            if incident is not None:
-                problem = replace(problem, incident=incident)
-            if load is None or problem is not self.problem:
-                excitation = Excitation(scheme.model, problem.source, problem.incident)
-                load = self._load(excitation)
+            excitation, load = self._checked_load or self._load(problem)
             skeleton, residual = self._solve_skeleton(load)
         with phase(seconds, "recover"):
-            u, q = self._recover(load, skeleton)
+            fields = Fields(self._scheme, excitation, *self._recover(load, skeleton), skeleton)
         solution = Solution(
-            problem,
-            self._system.size,
-            residual,
-            seconds,
-            scheme,
-            excitation,
-            self._postprocess,
-            u,
-            q,
-            skeleton,
+            problem, self._system.size, residual, seconds, fields, self._postprocess
         )
+        if self._postprocess == "flux" and excitation.fields:
+            _ = solution.u_star  # it reads the source, which may be another one later
         return solution if problem.incident is None else solution._as_total()
 
     def _recover(self, load: Load, skeleton: np.ndarray) -> tuple[fem.Function, fem.Function]:
@@ -253,4 +242,4 @@ def solve(
         low_memory=low_memory,
         petsc_options=petsc_options,
     ) as solver:
-        return solver.solve()
+        return solver._solve(problem)

@@ -25,6 +25,7 @@ from hdg_fenicsx.problem.boundary import Dirichlet
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.runtime.jit import compile_form
 from hdg_fenicsx.runtime.parallel import collective
+from hdg_fenicsx.solver.fields import Fields
 from hdg_fenicsx.solver.solution import Solution
 from hdg_fenicsx.solver.solver import create_scheme, solution_functions
 
@@ -56,7 +57,8 @@ def solve_uncondensed(problem: Helmholtz, degree: int = 1, *, tau: Penalty = "au
     flux = coefficients[:, : -scheme.element.dim].reshape(-1, scheme.element.dim, domain.dim)
     q.x.array.reshape(-1, domain.dim)[q.function_space.dofmap.list] = flux
     skeleton = u_hat.x.array[traces.facet_dofs(np.arange(domain.boundaries.size)).ravel()]
-    return Solution(problem, unknowns, residual, {}, scheme, excitation, "gradient", u, q, skeleton)
+    fields = Fields(scheme, excitation, u, q, skeleton)
+    return Solution(problem, unknowns, residual, {}, fields, "gradient")
 
 
 def _forms(

@@ -5,8 +5,6 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from hdg_fenicsx import checks
 from hdg_fenicsx.domain.builtin import cells_along
 from hdg_fenicsx.errors import InputError
@@ -57,10 +55,8 @@ def convergence(
         exact: The known solution, by default that of `hdg-fenicsx verify`.
         postprocess: How u* is computed.
     """
-    sizes = _values("n", n, checks.count)
-    grid = [
-        (wave_number, size) for size in sizes for wave_number in _values("k", k, checks.positive)
-    ]
+    sizes, wave_numbers = _values("n", n, checks.count), _values("k", k, checks.positive)
+    grid = [(wave_number, size) for size in sizes for wave_number in wave_numbers]
     path, series = Path(output) / "convergence.csv", compared(taus, fem)
     experiment = Experiment(path, mesh, series, degree=degree, exact=exact, postprocess=postprocess)
     return _finish(experiment, measure_grid(experiment, grid), plots.convergence)
@@ -161,12 +157,7 @@ def _error_of(experiment: Experiment, series: Series, k: float, name: str) -> Ca
 
 
 def _values[T: float](name: str, values: Any, check: Callable[[str, Any], T]) -> list[T]:
-    checked = sorted(
-        {check(name, value) for value in ([values] if np.isscalar(values) else values)}
-    )
-    if not checked:
-        raise InputError(f"A study needs at least one value of {name}.")
-    return checked
+    return sorted(set(checks.each(name, values, check)))
 
 
 def _finish(

@@ -12,7 +12,7 @@ from hdg_fenicsx import checks
 from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.domain.locate import as_points, locate_inside
 from hdg_fenicsx.domain.points import format_point
-from hdg_fenicsx.errors import ResonanceError
+from hdg_fenicsx.errors import InputError, ResonanceError
 from hdg_fenicsx.output.atomic import replacing, require_writable
 from hdg_fenicsx.output.progress import with_progress
 from hdg_fenicsx.output.responses import write_responses
@@ -42,8 +42,10 @@ def sweep(
         output: A folder for `probes.csv` and `probes.png`.
         options: Passed on to `solve`.
     """
-    domain, steps = problem.domain, [checks.positive("The wave number k", value) for value in k]
+    domain, steps = problem.domain, checks.each("The wave number k", k, checks.positive)
     x = as_points(domain, points, "point")
+    if not len(x):
+        raise InputError("A sweep needs at least one point to record.")
     locate_inside(domain, x, "point")
     if output is not None:
         require_writable(domain.comm, output)
@@ -68,6 +70,7 @@ def solve_each(
         with without_progress():
             try:
                 solution = solve(problem(step), **options)
+                _ = solution.u_star  # which can resonate too
             except ResonanceError as error:
                 warn(domain.comm, f"The sweep has no values at {step:g}. {error}")
             else:

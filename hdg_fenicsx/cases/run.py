@@ -1,0 +1,124 @@
+"""Run a case: mesh it and check it, solve each step, and write the results. All is collective."""
+
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hdg_fenicsx.cases.case import Case
+from hdg_fenicsx.cases.summary import describe_walls, points_per_wavelength
+from hdg_fenicsx.domain.files import read_mesh
+from hdg_fenicsx.domain.locate import as_points, locate_inside
+from hdg_fenicsx.errors import HelmholtzWarning, InputError, ResonanceError
+from hdg_fenicsx.forms.loads import Excitation
+from hdg_fenicsx.output.atomic import replacing
+from hdg_fenicsx.output.record import run_record, write_record
+from hdg_fenicsx.output.responses import write_far_field, write_responses
+from hdg_fenicsx.output.results import write_fields
+from hdg_fenicsx.problem.model import Model
+from hdg_fenicsx.runtime.parallel import on_root
+from hdg_fenicsx.runtime.timing import phase
+from hdg_fenicsx.solver.far_field import find_cutoff
+from hdg_fenicsx.solver.options import check_degree
+from hdg_fenicsx.solver.solution import Solution
+from hdg_fenicsx.solver.solver import solve
+from hdg_fenicsx.studies.sweep import solve_each
+
+
+class CaseRun:
+    """A case on its mesh. Creating one finds all the mistakes that can be found without a solve.
+
+    Attributes:
+        record: What is known so far, as `run.json` will have it.
+    """
+
+    def __init__(self, case: Case) -> None:
+        self.case, self._seconds = case, dict[str, float]()
+        with phase(self._seconds, "mesh"):
+            self.domain = domain = read_mesh(case.mesh, **case.mesh_options)
+        rows = [as_points(domain, [position], "probe")[0] for position in case.probes.values()]
+        self._probes = np.reshape(rows, (-1, domain.dim))
+        locate_inside(domain, self._probes, "probe")
+
+        method = case.solver_options.get("method", "hdg")
+        degree = check_degree(case.solver_options.get("degree", 1), domain.dim, method)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", HelmholtzWarning)  # the solve will repeat them
+            model = Model(case.problem(domain, case.steps[-1]), degree)  # the hardest step
+        self._check_output(model)
+        self.record: dict[str, Any] = {
+            "mesh": str(case.mesh),
+            case.axis: case.steps,
+            "method": method,
+            "degree": degree,
+            "points_per_wavelength": points_per_wavelength(model, method),
+            "boundaries": describe_walls(case, model),
+        }
+
+    def _check_output(self, model: Model) -> None:
+        output, domain = self.case.output, self.domain
+        if "far_field" in output:
+            if domain.dim == 1:
+                raise InputError("output.far_field needs a 2D or 3D mesh.")
+            find_cutoff(Excitation(model, model.problem.source, None))
+        if "slice_z" in output:
+            if domain.dim < 3:
+                raise InputError("output.slice_z needs a 3D mesh.")
+            bottom, top = domain.bounds[:, 2]
+            if not bottom <= output["slice_z"] <= top:
+                raise InputError(f"output.slice_z must be within the mesh, {bottom:g} to {top:g}.")
+
+    def _solutions(self) -> Iterable[tuple[int, Solution]]:
+        case, domain = self.case, self.domain
+        if len(case.steps) == 1:
+            return [(0, solve(case.problem(domain, case.steps[0]), **case.solver_options))]
+        return solve_each(
+            domain, case.steps, lambda at: case.problem(domain, at), case.solver_options
+        )
+
+    def solve(self, folder: Path) -> None:
+        """Solve all steps, complete the record, and write the results into `folder`."""
+        case, seconds = self.case, self._seconds
+        distances = abs(np.array(case.steps) - case.output.get("field_at", case.steps[-1]))
+        values = np.full((len(case.steps), len(self._probes)), np.nan, complex)
+        shown, shown_at = None, 0
+        for i, solution in self._solutions():
+            values[i] = solution.evaluate(self._probes)
+            for name, value in solution.seconds.items():
+                seconds[name] = seconds.get(name, 0.0) + value
+            if shown is None or distances[i] < distances[shown_at]:
+                shown, shown_at = solution, i
+        if shown is None:
+            raise ResonanceError("Every step of the sweep is at a resonance.")
+
+        self.record |= {
+            "field_at": case.steps[shown_at],
+            "unknowns": shown.unknowns,
+            "residual": shown.residual,
+            "probes": {
+                name: [None if np.isnan(value) else [value.real, value.imag] for value in column]
+                for name, column in zip(case.probes, values.T, strict=True)
+            },
+            "output": str(folder),
+        }
+        with replacing(self.domain.comm, folder, replaces_run=True) as draft:
+            self._write(draft, shown, values)
+
+    def _write(self, draft: Path, solution: Solution, values: np.ndarray) -> None:
+        case, comm, names = self.case, self.domain.comm, list(self.case.probes)
+        if names:
+            on_root(comm, lambda: write_responses(draft, case.axis, case.steps, names, values))
+        if count := case.output.get("far_field"):
+            degrees = np.arange(count) * 360 / count
+            turn = np.exp(1j * np.radians(degrees))
+            pattern = solution.far_field(
+                np.c_[turn.real, turn.imag, 0 * degrees][:, : self.domain.dim]
+            )
+            on_root(comm, lambda: write_far_field(draft, degrees, pattern))
+        caption = f"{self.record['field_at']:g} Hz, " if case.in_hertz else ""
+        write_fields(solution, draft, case.output.get("slice_z"), caption)
+        self._seconds["output"] = solution.seconds["output"]
+        self.record |= run_record(self.domain, self._seconds)
+        write_record(comm, self.record, draft)

@@ -1,0 +1,78 @@
+"""Every demo, and every code block of the README and the tutorial, as a user would run them."""
+
+import os
+import re
+import shutil
+import subprocess
+
+import pytest
+from helpers import ROOT, cli, run
+
+import hdg_fenicsx as hdg
+
+SMALL_K = {
+    "paper_example_1": (40, r"tau_o +u_h +6\.\d+%"),
+    "paper_example_2": (10, r"tau = k +u_h +2\.94% +u\* +1\.29%"),  # as NGSolve has it
+    "hdg_beside_fem": (12, r"degree 4  hdg"),
+    "cylinder": (5, r"(.*off by \d\.\de-0[4-9]\n){7}"),
+    "lens": (15, r"focus is at x = (0\.9|1\.0)"),
+}
+
+
+@pytest.mark.parametrize("demo", sorted((ROOT / "demos").glob("*.py")), ids=lambda path: path.stem)
+def test_demo_scripts(demo, tmp_path):
+    k, expected = SMALL_K[demo.stem]
+    result = run(demo, k, ranks=2, cwd=tmp_path)
+    assert result.returncode == 0, result.stderr
+    assert len(re.findall(expected, result.stdout)) == 1, result.stdout
+
+
+def test_the_room(tmp_path):
+    """Far below its first mode, the room is a compliance: p = rho c^2 Q / (i omega V)."""
+    text = (ROOT / "demos" / "room.toml").read_text().replace("../meshes", str(ROOT / "meshes"))
+    text = re.sub(r"frequency = .*", "frequency = [3, 86]", text)
+    (tmp_path / "room.toml").write_text(text)
+    assert cli("solve", "room.toml", "--output", "out", ranks=2, cwd=tmp_path).returncode == 0
+    pressure = float((tmp_path / "out" / "probes.csv").read_text().splitlines()[1].split(",")[4])
+    omega, rho_c = 6 * 3.14159, 1.2 * 343
+    walls = 19.28 / (80 * rho_c) + 20 / (12000 - 4000j)
+    assert pressure == pytest.approx(
+        abs(0.001 / (1j * omega * 54.56 / (343 * rho_c) + walls)), rel=0.02
+    )
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+def test_code_blocks(page, tmp_path):
+    """Blocks that name a file are saved, and the others are run in order."""
+    for folder in ("demos", "meshes"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    # The environment is already active, and the tests must not start themselves.
+    (tmp_path / "run").write_text('#!/bin/sh\n[ "$1" = pytest ] || exec "$@"\n')
+    (tmp_path / "run").chmod(0o755)
+    blocks = re.findall(r"^```(\w+) ?(\S*)\n(.*?)^```", (ROOT / page).read_text(), re.M | re.S)
+    assert blocks
+    for language, name, code in blocks:
+        if name:
+            (tmp_path / name).write_text(code)
+        elif language != "text":
+            command = {"sh": ["sh", "-ec", code], "python": ["python", "-c", code]}[language]
+            result = subprocess.run(
+                command, cwd=tmp_path, env=os.environ, capture_output=True, text=True
+            )
+            assert result.returncode == 0, code + result.stderr
+            assert "warning" not in result.stderr.lower(), result.stderr
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *(ROOT / "docs").glob("*.md")], ids=lambda p: p.name
+)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_public_names_are_all_documented():
+    manual = (ROOT / "docs" / "python.md").read_text()
+    for module in (hdg, hdg.dispersion, hdg.studies):
+        for name in module.__all__:
+            assert getattr(module, name) is not None and name in manual, name
