@@ -2,7 +2,7 @@
 
     ./run python benchmarks/compare.py [SECTION...] [--repeats 3] [--output results/benchmarks]
 
-Each section writes SECTION.json and prints a table. All of them take about 40 minutes and 20 GB.
+Each section writes SECTION.json and prints a table. All of them take about 25 minutes and 21 GB.
 """
 
 import argparse
@@ -117,7 +117,7 @@ def low_memory(_):
     os.environ["HDG_FENICSX_MEMORY_GB"] = "30"
     cases = [("hexagon", 300, 300, 1), ("box", 16, 27, 2)]
     cases = [(*case, *mode) for case in cases for mode in ((), ("--low-memory",))]
-    cases.append(("hexagon", 820, 820, 1, "--low-memory"))
+    cases.append(("hexagon", 800, 800, 1, "--low-memory"))
     return [measure("ours", *case) | {"case": " ".join(map(str, case))} for case in cases]
 
 

@@ -1,6 +1,7 @@
 """Run a command, and turn every failure into one message and an exit code."""
 
 import importlib
+import io
 import json
 import os
 import sys
@@ -16,6 +17,8 @@ BAD_INPUT, FAILED = 2, 1
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """The entry point. It returns 0, or 2 for bad input, or 1 for a failed solve."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # names with accents, in an ASCII locale
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with console.silent_unless_first():
             options = create_parser().parse_args(arguments)

@@ -58,6 +58,7 @@ class Domain:
         self.num_cells: int = topology.index_map(self.dim).size_local
         self.num_global_cells: int = topology.index_map(self.dim).size_global
         self.origin = np.zeros(3)  # of the dropped axes, for a flat mesh away from z = 0
+        self._cell_nodes = mesh.geometry.dofmaps[0]  # each access would copy all of it
         self._spaces: dict[reference.Element, fem.FunctionSpace] = {}
 
         topology.create_entities(self.dim - 1)
@@ -189,7 +190,7 @@ class Domain:
 
     def nodes(self, cells: np.ndarray) -> np.ndarray:
         """The coordinates of the cells' nodes, vertices first, as (axis, cell, node)."""
-        x = np.take(self.mesh.geometry.x, self.mesh.geometry.dofmaps[0][cells], axis=0)
+        x = np.take(self.mesh.geometry.x, self._cell_nodes[cells], axis=0)
         return x.transpose(2, 0, 1)[: self.dim].copy()
 
     def describe_cell(self, cell: int | np.integer) -> str:

@@ -78,8 +78,13 @@ def _blamed_on(what: str) -> Iterator[None]:
         raise
     except InputError as error:
         raise InputError(f"{what}: {error}") from None
-    except Exception as error:  # gmsh raises plain Exceptions
-        raise InputError(f"{what} cannot be read: {error}. Repair it or save it again.") from error
+    except Exception as error:  # gmsh raises plain Exceptions, and may quote half a character
+        cause = (
+            error.object.decode(errors="replace")
+            if isinstance(error, UnicodeDecodeError)
+            else error
+        )
+        raise InputError(f"{what} cannot be read: {cause}. Repair it or save it again.") from error
 
 
 def _read_msh(content: bytes) -> MeshArrays:

@@ -9,7 +9,6 @@ with C and m as in the HDG form. `flux` is the paper's. It is singular where k^2
 eigenvalue of the cell, which coarse meshes of high degree come close to; `gradient` never is.
 """
 
-
 import numpy as np
 from dolfinx import fem
 
