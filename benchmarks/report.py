@@ -61,6 +61,7 @@ def accuracy(rows, folder):
         )
     axes.axhline(1e-3, color="0.5", linestyle=":")
     axes.set_title("A plane wave on the hexagon at k = 300, on two cores")
+    axes.margins(x=0.1)
     axes.legend()
     axes.grid(alpha=0.25)
     figure.savefig(folder / "accuracy.png", dpi=100)

@@ -89,7 +89,7 @@ def test_quadrilaterals_and_hexahedra_converge(dim, degree, sizes):
     for n in sizes:
         problem, exact = hdg.known_problem("forced", block(dim, n), 3.0)
         errors.append(hdg.solve(problem, degree).errors(*exact))
-    assert (order(sizes, errors) > np.array([degree + 1, degree + 0.5, degree + 1.5]) - 0.15).all()
+    assert (order(sizes, errors) > np.array([degree + 1, degree + 1, degree + 2]) - 0.15).all()
 
 
 @pytest.mark.parametrize("method", ["hdg", "fem"])

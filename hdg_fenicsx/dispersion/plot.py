@@ -31,7 +31,8 @@ def plot_phase_error(
     figure, axes = new_figure(1 + has_angle)
     degrees, sizes = np.linspace(0, 180, 181), np.geomspace(kh / 8, 2 * kh, 25)
     for tau in taus:
-        name, rule = penalty_name(tau), _scaled(tau, kh)
+        name = f"{tau / kh:.4g} k" if isinstance(tau, complex | float) else penalty_name(tau)
+        rule = _scaled(tau, kh)
         if has_angle:
             roots = wave_number(lattice, kh, degree, tau=rule, angle=np.radians(degrees))
             axes[0].semilogy(degrees, abs(roots / kh - 1) + _ROUNDING, label=name)
@@ -45,6 +46,8 @@ def plot_phase_error(
             xlabel="angle from an edge (degrees)", ylabel="$|k_h - k| / k$", title=f"kh = {kh:g}"
         )
     axes[-1].set(xlabel="kh", ylabel="$|k_h - k| / k$", title="worst direction")
+    axes[-1].minorticks_off()
+    axes[-1].set_xticks(sizes[::6], [f"{size:.3g}" for size in sizes[::6]])
     axes[-1].legend(title="tau")
     figure.suptitle(f"Phase error on the {lattice} lattice, degree {degree}")
     save_figure(figure, path)
