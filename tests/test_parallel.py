@@ -98,3 +98,19 @@ def test_ghost_values_are_filled_in(method):
     for function in (solution.u, solution.u_star):
         x = function.function_space.tabulate_dof_coordinates().T
         assert relative(function.x.array, exact.u(x)) < 1e-6
+
+
+@pytest.mark.parallel(2, 3)
+@pytest.mark.parametrize("partition", ["ghosts", "first rank empty"])
+@pytest.mark.parametrize(("method", "degree"), [("hdg", 1), ("fem", 2)])
+def test_a_mesh_large_enough_to_be_ordered_by_patches(method, degree, partition):
+    """It has two separate pieces, Dirichlet walls, and a linear solution."""
+    x, cells = unit_arrays(2, 52, jitter=0.2)
+    x, cells = np.r_[x, x + 2], np.r_[cells, cells + len(x)]
+    mesh = dolfinx_mesh(x, cells, WORLD, PARTITIONERS[partition])
+
+    def u(x):
+        return x[0] + 1j * x[1]
+
+    problem = hdg.Helmholtz(mesh, 2.0, source=lambda x: -4 * u(x), boundary=hdg.Dirichlet(u))
+    assert hdg.solve(problem, degree, method=method).errors(u).u < 1e-10

@@ -106,7 +106,7 @@ def _study(parser: _Parser) -> None:
     )
 
     paper = _command(kinds, "paper", "the eight figures of Zhu and Wu's paper")
-    paper.add_argument("--quick", action="store_true", help="smaller ranges, for a minute or two")
+    paper.add_argument("--quick", action="store_true", help="smaller ranges, for about a minute")
     for kind in (convergence, pollution, critical, paper):
         kind.add_argument(
             "--output", default="results", metavar="DIR",

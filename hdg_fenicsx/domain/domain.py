@@ -18,11 +18,6 @@ from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.runtime.parallel import anywhere, collective, sum_shared
 
 CELL_TYPES = ("interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron")
-SURFACE_IN_SPACE = (
-    "The mesh has {tdim}D cells that do not lie in {flat}, and waves on curves or curved surfaces "
-    "are not supported. If it bounds a {solid}, mesh that too and give it a physical group; if it "
-    "is flat, rotate it into {flat}."
-)
 
 # Numbers per batch: enough to hide Python's overhead, few enough to stay in the cache.
 _BATCH_NUMBERS = 2**18
@@ -240,7 +235,11 @@ def as_domain(domain: Domain | dolfinx.mesh.Mesh) -> Domain:
 def surface_in_space(dim: int) -> InputError:
     """The error for cells of dimension `dim` in a space of more dimensions."""
     flat, solid = ("the x axis", "surface") if dim == 1 else ("a plane z = constant", "volume")
-    return InputError(SURFACE_IN_SPACE.format(tdim=dim, flat=flat, solid=solid))
+    return InputError(
+        f"The mesh has {dim}D cells that do not lie in {flat}, and waves on curves or curved "
+        f"surfaces are not supported. If it bounds a {solid}, mesh that too and give it a physical "
+        f"group; if it is flat, rotate it into {flat}."
+    )
 
 
 def _check_kind(mesh: dolfinx.mesh.Mesh) -> None:

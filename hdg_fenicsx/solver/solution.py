@@ -146,11 +146,8 @@ class Solution:
         if not element.discontinuous:
             self._add_at_nodes(total)
             return total
-        model, incident, dofmap = (
-            self._fields.scheme.model,
-            self._fields.excitation.incident,
-            total.function_space.dofmap,
-        )
+        model, incident = self._fields.scheme.model, self._fields.excitation.incident
+        dofmap = total.function_space.dofmap
         assert incident is not None
         with collective(model.domain.comm):
             for points in model.domain.cell_points(model.source_degree):
