@@ -31,10 +31,12 @@ class TraceSpace(NamedTuple):
     space: fem.FunctionSpace
     entity_map: dolfinx.mesh.EntityMap
 
-    def facet_dofs(self, facets: np.ndarray) -> np.ndarray:
-        """The dofs on each of the mesh's `facets`, along a new last axis."""
-        cells = self.entity_map.sub_topology_to_topology(facets.ravel().astype(np.int32), True)
-        return self.space.dofmap.list[cells.reshape(facets.shape)]
+    def dofs_by_facet(self) -> np.ndarray:
+        """The space's dofs in the order of the mesh's facets, which is the skeleton's."""
+        facets = np.arange(len(self.space.dofmap.list), dtype=np.int32)
+        return self.space.dofmap.list[
+            self.entity_map.sub_topology_to_topology(facets, True)
+        ].ravel()
 
 
 def trace_element(cell: basix.CellType, degree: int) -> reference.Element:

@@ -50,9 +50,8 @@ class HDGScheme(Scheme):
             form.cell_terms(loose.tensor, loose.mass, tau, loose.dx, loose.ds)
         )
 
-        loose_domain = Domain(mesh)
-        facet_dofs = traces.facet_dofs(np.arange(loose_domain.boundaries.size)).ravel()
-        dofs = space.dofmap.list, facet_dofs[trace_dofs(loose_domain, self.trace_element)]
+        facet_dofs = traces.dofs_by_facet()
+        dofs = space.dofmap.list, facet_dofs[trace_dofs(Domain(mesh), self.trace_element)]
         upper = [
             Block(blocks[i][j], dofs[i], dofs[j], [traces.entity_map])
             for i, j in ((0, 0), (0, 1), (1, 1))
@@ -79,7 +78,7 @@ class HDGScheme(Scheme):
         """û on the facet submesh."""
         traces = hdg.trace_space(self.domain.mesh, self.degree)
         u_hat = fem.Function(traces.space, name="u_hat")
-        u_hat.x.array[traces.facet_dofs(np.arange(self.domain.boundaries.size)).ravel()] = skeleton
+        u_hat.x.array[traces.dofs_by_facet()] = skeleton
         return u_hat
 
 

@@ -56,7 +56,7 @@ def solve_uncondensed(problem: Helmholtz, degree: int = 1, *, tau: Penalty = "au
     u.x.array[u.function_space.dofmap.list] = coefficients[:, -scheme.element.dim :]
     flux = coefficients[:, : -scheme.element.dim].reshape(-1, scheme.element.dim, domain.dim)
     q.x.array.reshape(-1, domain.dim)[q.function_space.dofmap.list] = flux
-    skeleton = u_hat.x.array[traces.facet_dofs(np.arange(domain.boundaries.size)).ravel()]
+    skeleton = u_hat.x.array[traces.dofs_by_facet()]
     fields = Fields(scheme, excitation, u, q, skeleton)
     return Solution(problem, unknowns, residual, {}, fields, "gradient")
 
@@ -73,9 +73,7 @@ def _forms(
     element = hdg.trace_element(domain.cell_type, 2 * scheme.degree)
     fine = traces._replace(space=fem.functionspace(traces.space.mesh, element))
     admittance, g = fem.Function(fine.space), fem.Function(fine.space)
-    fine_dofs = fine.facet_dofs(np.arange(domain.boundaries.size)).ravel()[
-        trace_dofs(domain, element)
-    ]
+    fine_dofs = fine.dofs_by_facet()[trace_dofs(domain, element)]
     fine_dofs = fine_dofs.reshape(*domain.cell_facets.shape, element.dim)
 
     def store(function: fem.Function, cells: np.ndarray, values: np.ndarray) -> None:
