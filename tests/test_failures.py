@@ -282,3 +282,11 @@ def test_an_unconverged_solver_is_caught_by_the_true_residual():
     problem, _ = hdg.known_problem("plane", hdg.square(10), 10.0)
     with refused("relative residual", hdg.SolveError):
         hdg.solve(problem, petsc_options={"ksp_type": "gmres", "pc_type": "none", "ksp_max_it": 3})
+
+
+def test_a_mesh_flattened_later_is_refused_every_time():
+    problem = hdg.Helmholtz(hdg.square(4), 2.0, source=1.0)
+    problem.domain.mesh.geometry.x[:, 1] = 0
+    for _ in range(2):
+        with refused("degenerate"):
+            hdg.solve(problem)

@@ -75,6 +75,7 @@ class Domain:
                     ": cells overlap or are repeated. Remove the duplicates and mesh again."
                 )
         self._check_folds()
+        self._checksum = zlib.crc32(mesh.geometry.x)
 
         regions = self._groups(cell_tags, self.dim, region_names or {})
         regions = [g._replace(members=g.members[g.members < self.num_cells]) for g in regions]
@@ -100,7 +101,6 @@ class Domain:
 
     def _measure_cells(self) -> None:
         """Find each cell's size and whether it is straight, and refuse degenerate ones."""
-        self._checksum = zlib.crc32(self.mesh.geometry.x)
         self.diameters, self.volumes = np.empty((2, self.num_cells))
         self.centres = np.empty((self.dim, self.num_cells))
         self.straight = np.full(self.num_cells, reference.is_simplex(self.cell_type))
@@ -131,12 +131,15 @@ class Domain:
 
     def follow_nodes(self) -> None:
         """Measure the cells again if the user has moved nodes, as in scaling to metres."""
-        if anywhere(self.comm, zlib.crc32(self.mesh.geometry.x) != self._checksum):
+        checksum = zlib.crc32(self.mesh.geometry.x)
+        if anywhere(self.comm, checksum != self._checksum):
+            self._checksum = -1  # until the new cells have passed, so that a refusal repeats
             for cached in ("bounds", "largest_diameter", "search_trees"):
                 vars(self).pop(cached, None)
             with collective(self.comm):
                 self._measure_cells()
             self._check_folds()
+            self._checksum = checksum
 
     def _check_folds(self) -> None:
         """Refuse neighbours on the same side of their facet, whose normals then fail to cancel."""
