@@ -32,7 +32,7 @@ _EXPORTS = {
     "problem.known": ["known_problem"],
     "problem.pml": ["RadialPML", "CartesianPML"],
     "problem.sources": ["PointSource", "PlaneWave"],
-    "solver.solution": ["Solution"],
+    "solution.solution": ["Solution"],
     "solver.solver": ["Solver", "solve"],
     "studies.sweep": ["sweep"],
     "solver.uncondensed": ["solve_uncondensed"],

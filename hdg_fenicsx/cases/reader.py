@@ -14,8 +14,8 @@ from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.penalty.rules import Penalty, parse_penalty
 from hdg_fenicsx.problem.pml import PML, CartesianPML, RadialPML
 from hdg_fenicsx.problem.sources import PlaneWave
+from hdg_fenicsx.solution.postprocess import KINDS
 from hdg_fenicsx.solver.options import METHODS
-from hdg_fenicsx.solver.postprocess import KINDS
 from hdg_fenicsx.text import decode, read_bytes
 
 FORMAT = 1

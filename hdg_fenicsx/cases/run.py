@@ -20,11 +20,11 @@ from hdg_fenicsx.output.results import write_fields
 from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.runtime.parallel import on_root
 from hdg_fenicsx.runtime.timing import phase
-from hdg_fenicsx.solver.far_field import find_cutoff
+from hdg_fenicsx.solution.far_field import find_cutoff
+from hdg_fenicsx.solution.solution import Solution
 from hdg_fenicsx.solver.options import check_degree
-from hdg_fenicsx.solver.solution import Solution
 from hdg_fenicsx.solver.solver import solve
-from hdg_fenicsx.studies.sweep import solve_each
+from hdg_fenicsx.solver.sweep import solve_each
 
 
 class CaseRun:

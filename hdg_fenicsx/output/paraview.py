@@ -16,7 +16,7 @@ import numpy as np
 from hdg_fenicsx.domain import reference
 from hdg_fenicsx.domain.points import Points
 from hdg_fenicsx.runtime.parallel import collective
-from hdg_fenicsx.solver.solution import Solution
+from hdg_fenicsx.solution.solution import Solution
 
 _TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
 _LAGRANGE_HEXAHEDRON = 72

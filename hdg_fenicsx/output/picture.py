@@ -11,7 +11,7 @@ from hdg_fenicsx.domain.locate import locate
 from hdg_fenicsx.output.figures import new_figure, save_figure
 from hdg_fenicsx.problem.pml import in_layer
 from hdg_fenicsx.runtime.parallel import on_root
-from hdg_fenicsx.solver.solution import Solution
+from hdg_fenicsx.solution.solution import Solution
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,7 +8,7 @@ from hdg_fenicsx.output.paraview import write_paraview
 from hdg_fenicsx.output.picture import write_picture
 from hdg_fenicsx.runtime.parallel import on_root
 from hdg_fenicsx.runtime.timing import phase
-from hdg_fenicsx.solver.solution import Solution
+from hdg_fenicsx.solution.solution import Solution
 
 
 def write_results(

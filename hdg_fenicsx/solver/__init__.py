@@ -1,3 +1,3 @@
-"""From a problem to a solution, and what is computed from it."""
+"""From a problem to a solution: one solve, and what is made of many."""
 
 import hdg_fenicsx.runtime  # noqa: F401

@@ -28,11 +28,11 @@ from hdg_fenicsx.problem.sources import PlaneWave, Source
 from hdg_fenicsx.runtime import capacity
 from hdg_fenicsx.runtime.parallel import collective
 from hdg_fenicsx.runtime.timing import logger, phase
+from hdg_fenicsx.solution.fields import Fields
+from hdg_fenicsx.solution.postprocess import KINDS
+from hdg_fenicsx.solution.solution import Solution
 from hdg_fenicsx.solver import resonance
-from hdg_fenicsx.solver.fields import Fields
 from hdg_fenicsx.solver.options import check_degree
-from hdg_fenicsx.solver.postprocess import KINDS
-from hdg_fenicsx.solver.solution import Solution
 
 _LONG_SOLVE = 100_000  # unknowns
 

@@ -25,8 +25,8 @@ from hdg_fenicsx.problem.boundary import Dirichlet
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.runtime.jit import compile_form
 from hdg_fenicsx.runtime.parallel import collective
-from hdg_fenicsx.solver.fields import Fields
-from hdg_fenicsx.solver.solution import Solution
+from hdg_fenicsx.solution.fields import Fields
+from hdg_fenicsx.solution.solution import Solution
 from hdg_fenicsx.solver.solver import create_scheme, solution_functions
 
 _SIDES, _WALLS = 1, 2

@@ -23,9 +23,9 @@ from hdg_fenicsx.problem.known import default_name, exact_solution, known_proble
 from hdg_fenicsx.runtime import capacity
 from hdg_fenicsx.runtime.parallel import on_root
 from hdg_fenicsx.runtime.timing import without_progress
-from hdg_fenicsx.solver.norms import interpolation_errors
+from hdg_fenicsx.solution.norms import interpolation_errors
+from hdg_fenicsx.solution.postprocess import KINDS
 from hdg_fenicsx.solver.options import check_degree
-from hdg_fenicsx.solver.postprocess import KINDS
 from hdg_fenicsx.solver.solver import solve
 from hdg_fenicsx.studies.table import COLUMNS, Table
 

@@ -1,7 +1,7 @@
 """Point values over a range of wave numbers."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -9,18 +9,14 @@ import numpy as np
 import numpy.typing as npt
 
 from hdg_fenicsx import checks
-from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.domain.locate import as_points, locate_inside
 from hdg_fenicsx.domain.points import format_point
-from hdg_fenicsx.errors import InputError, ResonanceError
+from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.output.atomic import replacing, require_writable
-from hdg_fenicsx.output.progress import with_progress
 from hdg_fenicsx.output.responses import write_responses
 from hdg_fenicsx.problem.helmholtz import Helmholtz
-from hdg_fenicsx.runtime.parallel import on_root, warn
-from hdg_fenicsx.runtime.timing import without_progress
-from hdg_fenicsx.solver.solution import Solution
-from hdg_fenicsx.solver.solver import solve
+from hdg_fenicsx.runtime.parallel import on_root
+from hdg_fenicsx.solver.sweep import solve_each
 
 
 def sweep(
@@ -57,22 +53,3 @@ def sweep(
             names = [format_point(point) for point in x]
             on_root(domain.comm, lambda: write_responses(draft, "k", steps, names, values))
     return values
-
-
-def solve_each(
-    domain: Domain,
-    steps: Sequence[float],
-    problem: Callable[[float], Helmholtz],
-    options: dict[str, Any],
-) -> Iterator[tuple[int, Solution]]:
-    """Each step's position and solution, with a progress bar, and past resonances."""
-    for i, step in with_progress(domain.comm, list(enumerate(steps)), "sweep"):
-        with without_progress():
-            try:
-                solution = solve(problem(step), **options)
-                _ = solution.u_star  # which can resonate too
-            except ResonanceError as error:
-                warn(domain.comm, f"The sweep has no values at {step:g}. {error}")
-            else:
-                yield i, solution
-                del solution  # before the next one is built

@@ -19,7 +19,7 @@ from hdg_fenicsx.forms import affine
 from hdg_fenicsx.linalg.condense import solve_or_infinity
 from hdg_fenicsx.problem.medium import Coefficients
 from hdg_fenicsx.runtime.parallel import anywhere, collective, warn
-from hdg_fenicsx.solver.fields import Fields
+from hdg_fenicsx.solution.fields import Fields
 
 KINDS = ("gradient", "flux")
 # How much more the flux problem may magnify its data than it would at k = 0.

@@ -19,10 +19,10 @@ from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.problem.pml import in_layer
 from hdg_fenicsx.runtime.parallel import collective, warn
 from hdg_fenicsx.runtime.timing import phase
-from hdg_fenicsx.solver.far_field import far_field
-from hdg_fenicsx.solver.fields import Fields
-from hdg_fenicsx.solver.norms import Errors, relative_errors
-from hdg_fenicsx.solver.postprocess import postprocess
+from hdg_fenicsx.solution.far_field import far_field
+from hdg_fenicsx.solution.fields import Fields
+from hdg_fenicsx.solution.norms import Errors, relative_errors
+from hdg_fenicsx.solution.postprocess import postprocess
 
 
 @dataclass(repr=False, eq=False)

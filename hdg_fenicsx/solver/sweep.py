@@ -1,0 +1,32 @@
+"""One solve for each step of a sweep."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from hdg_fenicsx.domain.domain import Domain
+from hdg_fenicsx.errors import ResonanceError
+from hdg_fenicsx.problem.helmholtz import Helmholtz
+from hdg_fenicsx.runtime.parallel import warn
+from hdg_fenicsx.runtime.progress import with_progress
+from hdg_fenicsx.runtime.timing import without_progress
+from hdg_fenicsx.solution.solution import Solution
+from hdg_fenicsx.solver.solver import solve
+
+
+def solve_each(
+    domain: Domain,
+    steps: Sequence[float],
+    problem: Callable[[float], Helmholtz],
+    options: dict[str, Any],
+) -> Iterator[tuple[int, Solution]]:
+    """Each step's position and solution, with a progress bar, and past resonances."""
+    for i, step in with_progress(domain.comm, list(enumerate(steps)), "sweep"):
+        with without_progress():
+            try:
+                solution = solve(problem(step), **options)
+                _ = solution.u_star  # which can resonate too
+            except ResonanceError as error:
+                warn(domain.comm, f"The sweep has no values at {step:g}. {error}")
+            else:
+                yield i, solution
+                del solution  # before the next one is built
