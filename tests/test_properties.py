@@ -7,8 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hdg_fenicsx as hdg
-from hdg_fenicsx.domain import reference
-from hdg_fenicsx.domain.points import Points
+from hdg_fenicsx.domain.functions import values_at
+from hdg_fenicsx.geometry import reference
+from hdg_fenicsx.geometry.points import Points
 
 SEEDS = st.integers(0, 10_000)
 CASES = st.fixed_dictionaries(
@@ -33,7 +34,7 @@ def integral(solution, integrand):
     rule = reference.quadrature(domain.cell_type, 2 * solution.degree + 2)
     points = Points(domain, np.arange(domain.num_cells), rule)
     x = np.pad(points.x.reshape(domain.dim, -1), ((0, 3 - domain.dim), (0, 0)))
-    return (integrand(x, points.values(solution.u).ravel()) * points.dx.ravel()).sum()
+    return (integrand(x, values_at(solution.u, points).ravel()) * points.dx.ravel()).sum()
 
 
 @given(CASES, RATIOS)
@@ -59,7 +60,7 @@ def test_the_source_feeds_what_the_wall_and_the_jumps_absorb(case, ratio):
     for points in domain.facet_points(2 * case["degree"], np.ones(domain.cell_facets.shape, bool)):
         u_hat = solution._fields.trace(points)
         on_wall = domain.is_exterior[domain.cell_facets[points.cells, points.facet], None]
-        jump = points.values(solution.u) - u_hat
+        jump = values_at(solution.u, points) - u_hat
         absorbed += (
             k * (on_wall * abs(u_hat) ** 2 + ratio.imag * abs(jump) ** 2) * points.dx
         ).sum()

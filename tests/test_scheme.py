@@ -8,8 +8,9 @@ from dolfinx import fem
 from helpers import SELF, from_geo, relative, shuffled
 
 import hdg_fenicsx as hdg
-from hdg_fenicsx.domain import reference
-from hdg_fenicsx.domain.points import Points
+from hdg_fenicsx.domain.functions import values_at
+from hdg_fenicsx.geometry import reference
+from hdg_fenicsx.geometry.points import Points
 from hdg_fenicsx.solver.solver import create_scheme
 
 CASES = [(1, 3), (2, 1), (2, 3), (3, 2)]
@@ -91,7 +92,7 @@ def test_numerical_flux_is_single_valued_and_conservative(dim, degree):
     points = Points(domain, np.arange(domain.num_cells), reference.quadrature(domain.cell_type, 15))
     x = np.pad(points.x, ((0, 3 - dim), (0, 0), (0, 0)))
     f = -0.75 * k**2 * exact.u(x.reshape(3, -1)).reshape(points.shape)
-    assert relative(outflow, ((f + k**2 * points.values(s.u)) * points.dx).sum(1)) < 1e-10
+    assert relative(outflow, ((f + k**2 * values_at(s.u, points)) * points.dx).sum(1)) < 1e-10
 
 
 def test_fem_equals_a_plain_dolfinx_solve():

@@ -16,10 +16,10 @@ from hdg_fenicsx.dispersion.lattices import (
     sample_directions,
     unit_vectors,
 )
-from hdg_fenicsx.domain import reference
-from hdg_fenicsx.domain.points import Points
 from hdg_fenicsx.errors import InputError, SolveError
 from hdg_fenicsx.forms.hdg import trace_element
+from hdg_fenicsx.geometry import reference
+from hdg_fenicsx.geometry.points import Points
 from hdg_fenicsx.linalg.condense import condense
 from hdg_fenicsx.penalty.rules import Penalty
 from hdg_fenicsx.problem.helmholtz import Helmholtz

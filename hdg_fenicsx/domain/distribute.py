@@ -16,9 +16,9 @@ import dolfinx
 import numpy as np
 import ufl
 
-from hdg_fenicsx.domain.clusters import morton_codes
 from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.domain.groups import Group
+from hdg_fenicsx.geometry.clusters import morton_codes
 from hdg_fenicsx.runtime.parallel import collective, warn
 
 

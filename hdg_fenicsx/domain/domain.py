@@ -1,29 +1,25 @@
 """A DOLFINx mesh with named regions and boundaries."""
 
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 
 from mpi4py import MPI
 
-import basix
 import dolfinx.mesh
 import numpy as np
 from dolfinx import fem, geometry
 
-from hdg_fenicsx.domain import reference
 from hdg_fenicsx.domain.groups import Group, Groups
-from hdg_fenicsx.domain.points import Points, determinant, format_point, product
 from hdg_fenicsx.errors import InputError
+from hdg_fenicsx.geometry import reference
+from hdg_fenicsx.geometry.cells import Cells
 from hdg_fenicsx.runtime.parallel import anywhere, collective, sum_shared
 
 CELL_TYPES = ("interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron")
 
-# Numbers per batch: enough to hide Python's overhead, few enough to stay in the cache.
-_BATCH_NUMBERS = 2**18
 
-
-class Domain:
+class Domain(Cells):
     """A DOLFINx mesh with named regions and boundaries. Creating one is collective.
 
     Args:
@@ -45,15 +41,12 @@ class Domain:
     ) -> None:
         _check_kind(mesh)
         topology = mesh.topology
+        owned = mesh.geometry.dofmaps[0][: topology.index_map(topology.dim).size_local]
+        super().__init__(mesh.ufl_domain().ufl_coordinate_element(), mesh.geometry.x, owned)
         self.mesh = mesh
         self.comm: MPI.Comm = mesh.comm
-        self.dim: int = topology.dim
-        self.cell_type: basix.CellType = mesh.basix_cell()
-        self.coordinate_element = mesh.ufl_domain().ufl_coordinate_element()
-        self.num_cells: int = topology.index_map(self.dim).size_local
         self.num_global_cells: int = topology.index_map(self.dim).size_global
         self.origin = np.zeros(3)  # of the dropped axes, for a flat mesh away from z = 0
-        self._cell_nodes = mesh.geometry.dofmaps[0]  # each access would copy all of it
         self._spaces: dict[reference.Element, fem.FunctionSpace] = {}
 
         topology.create_entities(self.dim - 1)
@@ -68,7 +61,7 @@ class Domain:
         sides = sum_shared(self.facet_map, sides)
         self.is_exterior: np.ndarray = sides == 1
         with collective(self.comm):
-            self._measure_cells()
+            self.measure()
             if (crowded := (sides[self.cell_facets] > 2).any(1)).any():
                 raise InputError(
                     f"More than two cells share a facet near {self.describe_cell(crowded.argmax())}"
@@ -99,36 +92,6 @@ class Domain:
             groups.append(Group(number, names.get(number, ""), members))
         return groups
 
-    def _measure_cells(self) -> None:
-        """Find each cell's size and whether it is straight, and refuse degenerate ones."""
-        self.diameters, self.volumes = np.empty((2, self.num_cells))
-        self.centres = np.empty((self.dim, self.num_cells))
-        self.straight = np.full(self.num_cells, reference.is_simplex(self.cell_type))
-        nodes = self.coordinate_element.basix_element.points
-        linear = reference.tabulate(reference.lagrange(self.cell_type, 1), nodes)
-        first, second = np.triu_indices(linear.shape[1], 1)
-        for cells in self.batches(len(nodes) * self.dim**2):
-            x = self.nodes(cells)
-            if not (finite := np.isfinite(x).all((0, 2))).all():
-                at = format_point(x[:, finite.argmin()].sum(1))
-                raise InputError(f"The mesh has a node that is not finite, {at}. Mesh it again.")
-            h = np.sqrt(((x[..., first] - x[..., second]) ** 2).sum(0).max(1))
-            self.diameters[cells], self.centres[:, cells] = h, x.mean(2)
-            if len(nodes) > linear.shape[1]:
-                bulge = abs(x - product(x[..., : linear.shape[1]], linear.T)).max((0, 2))
-                self.straight[cells] &= bulge <= 1e-11 * h
-            # Inside, since a curved cell's Jacobian may vanish at a corner without harm.
-            rule = reference.quadrature(self.cell_type, 2 * self.geometry_degree + 2)
-            volumes = determinant(Points(self, cells, rule).jacobian)
-            self.volumes[cells] = (abs(volumes) * rule.weights).sum(1)
-            bad = (volumes * np.sign(volumes[:, :1])).min(1) <= 1e-12 * h**self.dim
-            if bad.any():
-                raise InputError(
-                    f"The cell at {self.describe_cell(cells[bad.argmax()])} is degenerate: it has "
-                    "no volume, or folds over itself. Mesh again; for curved cells, refine there "
-                    "or set gmsh's Mesh.HighOrderOptimize."
-                )
-
     def follow_nodes(self) -> None:
         """Measure the cells again if the user has moved nodes, as in scaling to metres."""
         checksum = zlib.crc32(self.mesh.geometry.x)
@@ -137,7 +100,7 @@ class Domain:
             for cached in ("bounds", "largest_diameter", "search_trees"):
                 vars(self).pop(cached, None)
             with collective(self.comm):
-                self._measure_cells()
+                self.measure()
             self._check_folds()
             self._checksum = checksum
 
@@ -154,11 +117,6 @@ class Domain:
                     f"The mesh folds over itself at {self.describe_cell(folded.argmax())}: a cell "
                     "is turned inside out and overlaps its neighbour. Mesh again."
                 )
-
-    @property
-    def geometry_degree(self) -> int:
-        """The polynomial degree of the cells' shape."""
-        return self.coordinate_element.degree
 
     @cached_property
     def bounds(self) -> np.ndarray:
@@ -186,48 +144,11 @@ class Domain:
             trees.append(geometry.bb_tree(self.mesh, self.dim, padding=padding, entities=cells))
         return trees
 
-    def nodes(self, cells: np.ndarray) -> np.ndarray:
-        """The coordinates of the cells' nodes, vertices first, as (axis, cell, node)."""
-        x = np.take(self.mesh.geometry.x, self._cell_nodes[cells], axis=0)
-        return x.transpose(2, 0, 1)[: self.dim].copy()
-
-    def describe_cell(self, cell: int | np.integer) -> str:
-        """Where a cell is, for a message."""
-        return format_point(self.centres[:, cell])
-
     def space(self, element: reference.Element) -> fem.FunctionSpace:
         """The function space of `element`, which all solves on this domain share."""
         if element not in self._spaces:
             self._spaces[element] = fem.functionspace(self.mesh, element)
         return self._spaces[element]
-
-    def batches(
-        self, numbers_per_cell: int, cells: np.ndarray | None = None
-    ) -> Iterator[np.ndarray]:
-        """Split `cells`, by default all owned ones, into batches for vectorised work."""
-        if cells is None:
-            cells = np.arange(self.num_cells, dtype=np.int32)
-        size = max(8, _BATCH_NUMBERS // numbers_per_cell)
-        for start in range(0, len(cells), size):
-            yield cells[start : start + size]
-
-    def cell_points(
-        self, degree: int, cells: np.ndarray | None = None, *, numbers_per_point: int = 4
-    ) -> Iterator[Points]:
-        """Batches of quadrature points in `cells`, with straight and curved ones apart."""
-        rule = reference.quadrature(self.cell_type, degree)
-        if cells is None:
-            cells = np.arange(self.num_cells, dtype=np.int32)
-        for alike in (cells[self.straight[cells]], cells[~self.straight[cells]]):
-            for batch in self.batches(numbers_per_point * len(rule.weights), alike):
-                yield Points(self, batch, rule)
-
-    def facet_points(self, degree: int, sides: np.ndarray) -> Iterator[Points]:
-        """Batches of quadrature points where the (cell, local facet) mask `sides` holds."""
-        rule = reference.quadrature(reference.facet_type(self.cell_type), degree)
-        for facet, chosen in enumerate(sides.T):
-            for cells in self.batches(4 * len(rule.weights), np.flatnonzero(chosen)):
-                yield Points(self, cells, rule, facet)
 
 
 def as_domain(domain: Domain | dolfinx.mesh.Mesh) -> Domain:

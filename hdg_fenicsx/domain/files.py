@@ -16,9 +16,9 @@ from hdg_fenicsx import checks
 from hdg_fenicsx.domain.distribute import MeshArrays, distribute
 from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.domain.gmsh_model import flatten, model_arrays, scratch_model
-from hdg_fenicsx.domain.points import format_point
 from hdg_fenicsx.domain.xdmf import read_xdmf
 from hdg_fenicsx.errors import InputError, InstallationError
+from hdg_fenicsx.geometry.points import format_point
 from hdg_fenicsx.runtime import capacity
 from hdg_fenicsx.text import decode, read_bytes
 

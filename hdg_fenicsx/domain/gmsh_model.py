@@ -9,11 +9,11 @@ import basix
 import dolfinx
 import numpy as np
 
-from hdg_fenicsx.domain import reference
 from hdg_fenicsx.domain.distribute import MeshArrays
 from hdg_fenicsx.domain.domain import surface_in_space
 from hdg_fenicsx.domain.groups import Group
 from hdg_fenicsx.errors import InputError, InstallationError
+from hdg_fenicsx.geometry import reference
 
 _MAX_GEOMETRY_DEGREE = 3  # the highest for which DOLFINx knows gmsh's node order
 _SHAPES = {

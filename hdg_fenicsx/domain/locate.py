@@ -7,10 +7,12 @@ import numpy as np
 import numpy.typing as npt
 from dolfinx import fem, geometry
 
-from hdg_fenicsx.domain import reference
 from hdg_fenicsx.domain.domain import Domain
-from hdg_fenicsx.domain.points import cell_coefficients, determinant, format_point, inverse
+from hdg_fenicsx.domain.functions import cell_coefficients
 from hdg_fenicsx.errors import InputError
+from hdg_fenicsx.geometry import reference
+from hdg_fenicsx.geometry.points import format_point
+from hdg_fenicsx.geometry.tensors import determinant, inverse
 from hdg_fenicsx.runtime.parallel import collective
 
 _ON_FACET = 1e-9  # in reference coordinates

@@ -10,9 +10,10 @@ from typing import NamedTuple
 import basix
 import numpy as np
 
-from hdg_fenicsx.domain import reference
-from hdg_fenicsx.domain.points import Points, product
 from hdg_fenicsx.forms.hdg import trace_element
+from hdg_fenicsx.geometry import reference
+from hdg_fenicsx.geometry.points import Points
+from hdg_fenicsx.geometry.tensors import product
 
 
 class HDGTables(NamedTuple):
@@ -85,7 +86,7 @@ def hdg_matrices(
     """The HDG cell matrices over (u, û), with q eliminated."""
     areas = [np.linalg.norm(points.scaled_normal(f)[..., 0], axis=0) for f in range(tau.shape[1])]
     factors = [_metric(points) / density, [-mass * points.volume_ratio[:, 0]], tau.T * areas]
-    return _combine(np.concatenate(factors), hdg_tables(points.domain.cell_type, degree).terms)
+    return _combine(np.concatenate(factors), hdg_tables(points.shapes.cell_type, degree).terms)
 
 
 def hdg_flux(tables: HDGTables, inverse_over_density: np.ndarray, z: np.ndarray) -> np.ndarray:

@@ -6,11 +6,12 @@ import numpy as np
 from dolfinx import fem
 from ufl import TestFunction, TrialFunction, grad, inner
 
-from hdg_fenicsx.domain import reference
-from hdg_fenicsx.domain.points import Points, inverse
 from hdg_fenicsx.forms import affine
 from hdg_fenicsx.forms.assembled import Block, LooseMesh
 from hdg_fenicsx.forms.scheme import Flux, Kernel, Scheme
+from hdg_fenicsx.geometry import reference
+from hdg_fenicsx.geometry.points import Points
+from hdg_fenicsx.geometry.tensors import inverse
 from hdg_fenicsx.problem.model import Model
 
 

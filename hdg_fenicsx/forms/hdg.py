@@ -20,7 +20,7 @@ import ufl
 from dolfinx import fem
 from ufl import div, dot, inner
 
-from hdg_fenicsx.domain import reference
+from hdg_fenicsx.geometry import reference
 
 type Expr = ufl.core.expr.Expr
 

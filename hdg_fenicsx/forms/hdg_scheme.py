@@ -7,12 +7,12 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from hdg_fenicsx.domain import reference
 from hdg_fenicsx.domain.domain import Domain
-from hdg_fenicsx.domain.points import Points
 from hdg_fenicsx.forms import affine, hdg
 from hdg_fenicsx.forms.assembled import Block, LooseMesh, set_values
 from hdg_fenicsx.forms.scheme import Flux, Kernel, Scheme
+from hdg_fenicsx.geometry import reference
+from hdg_fenicsx.geometry.points import Points
 from hdg_fenicsx.problem.model import Model
 
 

@@ -8,12 +8,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hdg_fenicsx.domain import reference
 from hdg_fenicsx.domain.locate import as_points, locate_inside
-from hdg_fenicsx.domain.points import Points, format_point
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.forms.scheme import Scheme
 from hdg_fenicsx.forms.walls import facet_dofs, facet_matrices
+from hdg_fenicsx.geometry import reference
+from hdg_fenicsx.geometry.points import Points, format_point
 from hdg_fenicsx.problem.boundary import Dirichlet, Wall
 from hdg_fenicsx.problem.data import Field
 from hdg_fenicsx.problem.model import Model

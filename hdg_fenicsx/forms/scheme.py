@@ -8,8 +8,8 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.common import IndexMap
 
-from hdg_fenicsx.domain import reference
-from hdg_fenicsx.domain.points import Points
+from hdg_fenicsx.geometry import reference
+from hdg_fenicsx.geometry.points import Points
 from hdg_fenicsx.problem.model import Model
 
 type Flux = Callable[[np.ndarray], np.ndarray]

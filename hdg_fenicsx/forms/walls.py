@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hdg_fenicsx.domain.points import Points
 from hdg_fenicsx.forms.scheme import Scheme
+from hdg_fenicsx.geometry.points import Points
 from hdg_fenicsx.problem.boundary import Dirichlet, Impedance
 
 

@@ -13,8 +13,9 @@ import basix.ufl
 import dolfinx
 import numpy as np
 
-from hdg_fenicsx.domain import reference
-from hdg_fenicsx.domain.points import Points
+from hdg_fenicsx.domain.functions import values_at
+from hdg_fenicsx.geometry import reference
+from hdg_fenicsx.geometry.points import Points
 from hdg_fenicsx.runtime.parallel import collective
 from hdg_fenicsx.solution.solution import Solution
 
@@ -57,7 +58,11 @@ def _sample(solution: Solution, fields: dict[str, dolfinx.fem.Function]) -> Sect
 
     data: dict[str, np.ndarray] = {}
     for name, field in fields.items():
-        values = in_space(points.values(field)) if field.ufl_shape else points.values(field).ravel()
+        values = (
+            in_space(values_at(field, points))
+            if field.ufl_shape
+            else values_at(field, points).ravel()
+        )
         size = np.linalg.norm(values, axis=1) if field.ufl_shape else abs(values)
         data |= {f"{name}_real": values.real, f"{name}_imag": values.imag, f"{name}_abs": size}
     kind = dolfinx.cpp.io.get_vtk_cell_type(cell, domain.dim)

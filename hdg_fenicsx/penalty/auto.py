@@ -3,9 +3,10 @@
 import basix
 import numpy as np
 
-from hdg_fenicsx.domain import reference
 from hdg_fenicsx.domain.domain import Domain
-from hdg_fenicsx.domain.points import Points, inverse
+from hdg_fenicsx.geometry import reference
+from hdg_fenicsx.geometry.points import Points
+from hdg_fenicsx.geometry.tensors import inverse
 from hdg_fenicsx.penalty.balance import balancing_factor
 
 # By degree, a, b and c of the factor 1 + a kh + b (kh)^2 + c (kh)^3: benchmarks/derive_penalty.py.
@@ -77,7 +78,7 @@ def _simplex_rule(points: Points) -> tuple[np.ndarray, np.ndarray]:
     is one, tau_i / k = sqrt(lambda_i / (1 - lambda_i)) cancels the leading phase error in every
     direction. Where it does not, a common factor cancels the error's mean.
     """
-    dim, cell = points.domain.dim, points.domain.cell_type
+    dim, cell = points.shapes.dim, points.shapes.cell_type
     jacobian = points.jacobian[..., 0]
     gram = np.einsum("iac,ibc->abc", jacobian, jacobian)
     circumcentre = np.einsum("abc,bbc->ac", inverse(gram), gram) / 2

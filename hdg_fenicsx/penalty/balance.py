@@ -14,8 +14,8 @@ from functools import cache
 import basix
 import numpy as np
 
-from hdg_fenicsx.domain import reference
-from hdg_fenicsx.domain.points import determinant, inverse
+from hdg_fenicsx.geometry import reference
+from hdg_fenicsx.geometry.tensors import determinant, inverse
 
 _GOLDEN = (1 + np.sqrt(5)) / 2
 # Axes of the hexagon and the icosahedron, which average quartics over all directions exactly.

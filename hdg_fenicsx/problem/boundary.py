@@ -7,8 +7,8 @@ import numpy as np
 
 from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.domain.groups import THE_REST, Key
-from hdg_fenicsx.domain.points import Points
 from hdg_fenicsx.errors import InputError
+from hdg_fenicsx.geometry.points import Points
 from hdg_fenicsx.problem.data import Data, Field
 from hdg_fenicsx.problem.medium import Coefficients
 from hdg_fenicsx.runtime.parallel import anywhere, collective

@@ -9,11 +9,11 @@ import ufl
 from dolfinx import fem
 
 from hdg_fenicsx import checks
-from hdg_fenicsx.domain import reference
 from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.domain.groups import THE_REST, Key
-from hdg_fenicsx.domain.points import Points
 from hdg_fenicsx.errors import InputError
+from hdg_fenicsx.geometry import reference
+from hdg_fenicsx.geometry.points import Points
 from hdg_fenicsx.runtime.jit import compile_expression
 
 type Data = complex | ufl.core.expr.Expr | Callable[..., np.ndarray] | Mapping[Key, Data]
@@ -114,7 +114,7 @@ class _ByRegion:
 class _Called:
     def __init__(self, field: Field, function: Callable[..., np.ndarray]) -> None:
         self.name, self.shape, self.function = field.name, field.shape, function
-        self.inset = 1e-10 * field.may_jump
+        self.domain, self.inset = field.domain, 1e-10 * field.may_jump
         try:
             self.wants_normal = "normal" in inspect.signature(function).parameters
         except (TypeError, ValueError):
@@ -128,9 +128,9 @@ class _Called:
 
         x = points.x
         if self.inset and points.facet is not None:
-            x = x + self.inset * (points.domain.centres[:, points.cells, None] - x)
+            x = x + self.inset * (self.domain.centres[:, points.cells, None] - x)
         x = in_space(x)
-        x[points.domain.dim :] = points.domain.origin[points.domain.dim :, None]
+        x[self.domain.dim :] = self.domain.origin[self.domain.dim :, None]
         on_facet = self.wants_normal and points.facet is not None
         extra = {"normal": in_space(points.normal)} if on_facet else {}
         try:
@@ -168,7 +168,7 @@ class _Compiled:
             raise InputError(
                 f"The {field.name} is defined on another mesh. Build it on domain.mesh."
             )
-        self.expression = expression
+        self.domain, self.expression = field.domain, expression
         # DOLFINx permutes points on facets and communicates to do so. As a cell expression with
         # the reference normal as a constant, neither happens.
         self.reference_normal = fem.Constant(mesh, np.zeros(field.domain.dim, complex))
@@ -178,7 +178,7 @@ class _Compiled:
         self.compiled: dict[bytes, fem.Expression] = {}
 
     def __call__(self, points: Points) -> np.ndarray:
-        domain, cell = points.domain, points.domain.cell_type
+        domain, cell = self.domain, self.domain.cell_type
         if points.facet is None:
             expression, where = self.expression, points.local
         else:

@@ -11,10 +11,11 @@ from mpi4py import MPI
 
 import numpy as np
 
-from hdg_fenicsx.domain import reference
 from hdg_fenicsx.domain.domain import Domain
-from hdg_fenicsx.domain.points import Points, determinant
 from hdg_fenicsx.errors import InputError
+from hdg_fenicsx.geometry import reference
+from hdg_fenicsx.geometry.points import Points
+from hdg_fenicsx.geometry.tensors import determinant
 from hdg_fenicsx.problem.data import Data, Field
 from hdg_fenicsx.problem.pml import PML, in_layer
 from hdg_fenicsx.runtime.parallel import anywhere, collective, warn

@@ -11,9 +11,10 @@ surface integral, this needs no surface in the mesh and averages out the error i
 import numpy as np
 from dolfinx import fem
 
-from hdg_fenicsx.domain import reference
+from hdg_fenicsx.domain.functions import values_at
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.forms.loads import Excitation
+from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.runtime.parallel import collective, sum_shared
 
 
@@ -31,8 +32,8 @@ def far_field(
         degree = model.matrix_degree + 2
         for points in domain.cell_points(degree, layer, numbers_per_point=1 + len(directions)):
             slope = points.gradient(linear, cutoff[points.cells]) * points.dx
-            flux = -density * (slope * points.values(q)).sum(0)
-            along = np.tensordot(directions, slope * points.values(u), 1)
+            flux = -density * (slope * values_at(q, points)).sum(0)
+            along = np.tensordot(directions, slope * values_at(u, points), 1)
             waves = np.exp(1j * k * np.tensordot(directions, points.x, 1))
             pattern += (waves * (flux - 1j * k * along)).sum((1, 2))
     green = {

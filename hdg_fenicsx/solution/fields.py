@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from dolfinx import fem
 
-from hdg_fenicsx.domain.points import Points
+from hdg_fenicsx.domain.functions import values_at
 from hdg_fenicsx.forms.hdg_scheme import HDGScheme
 from hdg_fenicsx.forms.loads import Excitation
 from hdg_fenicsx.forms.scheme import Scheme
 from hdg_fenicsx.forms.walls import facet_dofs
+from hdg_fenicsx.geometry.points import Points
 
 
 class Fields(NamedTuple):
@@ -29,5 +30,5 @@ class Fields(NamedTuple):
         """q_h.n + tau (u_h - û_h) at points on a facet."""
         assert isinstance(self.scheme, HDGScheme)
         tau = self.scheme.tau[points.cells, points.facet, None]
-        jump = points.values(self.u) - self.trace(points)
-        return (points.values(self.q) * points.normal).sum(0) + tau * jump
+        jump = values_at(self.u, points) - self.trace(points)
+        return (values_at(self.q, points) * points.normal).sum(0) + tau * jump

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from dolfinx import fem
 
-from hdg_fenicsx.domain import reference
+from hdg_fenicsx.domain.functions import values_at
 from hdg_fenicsx.errors import InputError
+from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.problem.data import Field
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.problem.known import ExactSolution
@@ -47,7 +48,7 @@ def relative_errors(
                 exact = field(points)
                 size = _square(exact, points.dx)
                 for function, row in zip(functions, rows, strict=False):
-                    row += _square(points.values(function) - exact, points.dx), size
+                    row += _square(values_at(function, points) - exact, points.dx), size
     errors, sizes = domain.comm.allreduce(squares).T
     if not sizes.all():
         raise InputError("The exact solution is zero, so it has no relative error.")

@@ -12,10 +12,12 @@ eigenvalue of the cell, which coarse meshes of high degree come close to; `gradi
 import numpy as np
 from dolfinx import fem
 
-from hdg_fenicsx.domain import reference
-from hdg_fenicsx.domain.points import Points, inverse
+from hdg_fenicsx.domain.functions import values_at
 from hdg_fenicsx.errors import ResonanceError
 from hdg_fenicsx.forms import affine
+from hdg_fenicsx.geometry import reference
+from hdg_fenicsx.geometry.points import Points
+from hdg_fenicsx.geometry.tensors import inverse
 from hdg_fenicsx.linalg.condense import solve_or_infinity
 from hdg_fenicsx.problem.medium import Coefficients
 from hdg_fenicsx.runtime.parallel import anywhere, collective, warn
@@ -37,9 +39,9 @@ def postprocess(fields: Fields, kind: str) -> fem.Function:
         for points in domain.cell_points(model.matrix_degree, numbers_per_point=element.dim):
             medium, volume = model.medium(points), points.dx.sum(1, keepdims=True)
             means = points.moments(1 / volume, element)
-            mean = (points.values(fields.u) * points.dx).sum(1, keepdims=True) / volume
+            mean = (values_at(fields.u, points) * points.dx).sum(1, keepdims=True) / volume
             if flux_load is None:
-                shape = _by_gradient(points, element, medium, points.values(fields.q))
+                shape = _by_gradient(points, element, medium, values_at(fields.q, points))
             else:
                 load = flux_load[points.cells] + points.moments(medium.mass * mean, element)
                 shape, worst = _by_flux(points, element, medium, load, means)
@@ -60,10 +62,10 @@ def _by_gradient(
     points: Points, element: reference.Element, medium: Coefficients, q: np.ndarray
 ) -> np.ndarray:
     """u* up to a constant, which is fixed by making the first coefficient zero."""
-    if points.domain.straight[points.cells].all():
+    if points.shapes.straight[points.cells].all():
         laplacian = affine.lagrange_matrices(points, element, 1.0, 0.0)
     else:
-        laplacian = _stiffness(points, element, np.eye(points.domain.dim)[:, :, None, None])
+        laplacian = _stiffness(points, element, np.eye(points.shapes.dim)[:, :, None, None])
     load = points.gradient_moments(-(medium.compliance * q).sum(1), element)[:, 1:]
     parts = np.linalg.solve(laplacian[:, 1:, 1:], np.stack([load.real, load.imag], axis=2))
     return np.pad(parts[:, :, 0] + 1j * parts[:, :, 1], ((0, 0), (1, 0)))
@@ -91,7 +93,7 @@ def _by_flux(
     if (singular := ~(magnification < _MAGNIFICATION_LIMIT)).any():
         raise ResonanceError(
             "The 'flux' post-processing is singular in the cell at "
-            f"{points.domain.describe_cell(points.cells[singular.argmax()])}, where k^2 is a "
+            f"{points.describe(singular[:, None])}, where k^2 is a "
             "Neumann eigenvalue. Use 'gradient', or a finer mesh."
         )
     return np.pad(solved[:, :, 0], ((0, 0), (1, 0))), magnification.max()

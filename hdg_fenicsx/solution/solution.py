@@ -9,11 +9,11 @@ import numpy as np
 import numpy.typing as npt
 from dolfinx import fem
 
-from hdg_fenicsx.domain import reference
 from hdg_fenicsx.domain.locate import as_points, locate_inside
-from hdg_fenicsx.domain.points import format_point
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.forms.hdg_scheme import HDGScheme
+from hdg_fenicsx.geometry import reference
+from hdg_fenicsx.geometry.points import format_point
 from hdg_fenicsx.problem.data import Data, Field
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.problem.pml import in_layer

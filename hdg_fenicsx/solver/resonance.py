@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hdg_fenicsx.domain import reference
 from hdg_fenicsx.errors import ResonanceError
 from hdg_fenicsx.forms.hdg_scheme import HDGScheme
 from hdg_fenicsx.forms.scheme import Scheme
+from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.runtime.parallel import collective, warn
 
 # Condensation loses about this factor of the 16 digits when a cell is near resonance.

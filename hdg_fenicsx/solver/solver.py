@@ -9,14 +9,14 @@ import numpy as np
 from dolfinx import fem
 
 from hdg_fenicsx import checks
-from hdg_fenicsx.domain import reference
-from hdg_fenicsx.domain.clusters import clusters
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.forms import walls
 from hdg_fenicsx.forms.fem_scheme import FEMScheme
 from hdg_fenicsx.forms.hdg_scheme import HDGScheme
 from hdg_fenicsx.forms.loads import Excitation, Load, assemble_load
 from hdg_fenicsx.forms.scheme import Flux, Scheme
+from hdg_fenicsx.geometry import reference
+from hdg_fenicsx.geometry.clusters import clusters
 from hdg_fenicsx.linalg.condense import Elimination, condense
 from hdg_fenicsx.linalg.direct import DirectSolver, default_options
 from hdg_fenicsx.linalg.ordering import choose_ordering

@@ -12,13 +12,13 @@ import ufl
 from dolfinx import fem
 from dolfinx.fem import petsc
 
-from hdg_fenicsx.domain import reference
-from hdg_fenicsx.domain.points import Points
 from hdg_fenicsx.errors import InputError, SolveError
 from hdg_fenicsx.forms import hdg
 from hdg_fenicsx.forms.assembled import quadrature_function, set_values
 from hdg_fenicsx.forms.hdg_scheme import HDGScheme, trace_dofs
 from hdg_fenicsx.forms.loads import Excitation
+from hdg_fenicsx.geometry import reference
+from hdg_fenicsx.geometry.points import Points
 from hdg_fenicsx.linalg.direct import RESIDUAL_LIMIT
 from hdg_fenicsx.penalty.rules import Penalty
 from hdg_fenicsx.problem.boundary import Dirichlet

@@ -10,8 +10,8 @@ import numpy.typing as npt
 
 from hdg_fenicsx import checks
 from hdg_fenicsx.domain.locate import as_points, locate_inside
-from hdg_fenicsx.domain.points import format_point
 from hdg_fenicsx.errors import InputError
+from hdg_fenicsx.geometry.points import format_point
 from hdg_fenicsx.output.atomic import replacing, require_writable
 from hdg_fenicsx.output.responses import write_responses
 from hdg_fenicsx.problem.helmholtz import Helmholtz

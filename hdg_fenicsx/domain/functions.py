@@ -1,0 +1,22 @@
+"""DOLFINx functions as arrays by cell."""
+
+import numpy as np
+from dolfinx import fem
+
+from hdg_fenicsx.geometry import reference
+from hdg_fenicsx.geometry.points import Points
+from hdg_fenicsx.geometry.tensors import product
+
+
+def cell_coefficients(function: fem.Function, cells: np.ndarray) -> np.ndarray:
+    """A function's coefficients as (cell, basis function), after a component axis if a vector."""
+    dofmap = function.function_space.dofmap
+    if not function.ufl_shape:
+        return function.x.array[dofmap.list[cells]]
+    return np.moveaxis(function.x.array.reshape(-1, dofmap.bs)[dofmap.list[cells]], -1, 0)
+
+
+def values_at(function: fem.Function, points: Points) -> np.ndarray:
+    """A scalar or vector Lagrange function at the points."""
+    basis = reference.tabulate(function.ufl_element(), points.local)
+    return product(cell_coefficients(function, points.cells), basis.T)

@@ -1,0 +1,1 @@
+"""Reference cells, quadrature points and maps, on plain arrays."""
