@@ -25,7 +25,7 @@ __version__ = "0.1.0"
 _EXPORTS = {
     "domain.builtin": ["interval", "square", "cube", "hexagon"],
     "domain.domain": ["Domain"],
-    "domain.files": ["read_mesh"],
+    "domain.read": ["read_mesh"],
     "output.results": ["write_results"],
     "problem.boundary": ["Dirichlet", "Neumann", "Impedance"],
     "problem.helmholtz": ["Helmholtz"],

@@ -15,7 +15,7 @@ import dolfinx
 import numpy as np
 
 import hdg_fenicsx as hdg
-from hdg_fenicsx.domain.gmsh_model import scratch_model
+from hdg_fenicsx.meshing.gmsh_model import scratch_model
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT / "tests" / "reference"

@@ -10,7 +10,7 @@ import pytest
 from helpers import REFERENCE, SELF, WORLD, from_geo, save_msh
 
 import hdg_fenicsx as hdg
-from hdg_fenicsx.domain.gmsh_model import scratch_model
+from hdg_fenicsx.meshing.gmsh_model import scratch_model
 from hdg_fenicsx.runtime.parallel import on_root
 
 PLATE = """SetFactory("OpenCASCADE");

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hdg_fenicsx.acoustics.materials import Material, Profile
 from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.domain.groups import THE_REST
 from hdg_fenicsx.errors import InputError
@@ -16,34 +17,6 @@ from hdg_fenicsx.problem.data import Data
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.problem.pml import PML
 from hdg_fenicsx.problem.sources import PlaneWave, PointSource
-
-_DECIBELS_PER_NEPER = 20 / np.log(10)
-
-
-class Profile(NamedTuple):
-    """Values that are linear between positions along x, y, z or r, and constant beyond them."""
-
-    along: str
-    at: list[float]
-    values: list[complex]
-
-    def __call__(self, x: np.ndarray) -> np.ndarray:
-        """The values at points of shape (dim, N)."""
-        position = np.linalg.norm(x, axis=0) if self.along == "r" else x["xyz".index(self.along)]
-        return np.interp(position, self.at, self.values)
-
-
-type Property = complex | Profile
-
-
-class Material(NamedTuple):
-    """A region's properties. Without a frequency, the sound speed is 1."""
-
-    sound_speed: Property = 1.0
-    refractive_index: Property = 1.0
-    density: Property = 1.0
-    attenuation: Property = 0.0
-    source: Property = 0.0
 
 
 class WallTable(NamedTuple):
@@ -100,19 +73,13 @@ class Case:
 
         by_region = partial(self._by_region, domain.dim)
 
-        def local_k(m: Any) -> Any:
-            return (
-                omega * m.refractive_index / m.sound_speed
-                - 1j * m.attenuation / _DECIBELS_PER_NEPER
-            )
-
         def condition(wall: WallTable) -> Condition:
             g: Data = wall.value
             zeta: Data | None = wall.relative_impedance
             if (velocity := wall.velocity) is not None:
                 g = by_region(lambda m: 1j * omega * m.density * velocity)
             if (impedance := wall.impedance) is not None:
-                zeta = by_region(lambda m: impedance * local_k(m) / (omega * m.density))
+                zeta = by_region(lambda m: impedance * m.wave_number(omega) / (omega * m.density))
             if wall.type == "impedance":
                 return Impedance(g, relative_impedance=zeta)
             return Dirichlet(g) if wall.type == "dirichlet" else Neumann(g)
@@ -132,7 +99,7 @@ class Case:
             source=sources,
             boundary={name: condition(wall) for name, wall in self.walls.items()},
             density=by_region(lambda m: m.density),
-            refractive_index=by_region(lambda m: local_k(m) / k),
+            refractive_index=by_region(lambda m: m.wave_number(omega) / k),
             pml=self.pml,
             incident=self.incident,
         )

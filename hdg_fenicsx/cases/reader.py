@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from hdg_fenicsx import checks
-from hdg_fenicsx.cases.case import Case, Emitter, Material, Profile, Property, WallTable
+from hdg_fenicsx.acoustics.materials import Material, Profile, Property
+from hdg_fenicsx.cases.case import Case, Emitter, WallTable
 from hdg_fenicsx.cases.section import Check, Section, choice, flag, number, real, text
 from hdg_fenicsx.domain.groups import THE_REST
 from hdg_fenicsx.errors import InputError

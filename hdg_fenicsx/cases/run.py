@@ -9,8 +9,8 @@ import numpy as np
 
 from hdg_fenicsx.cases.case import Case
 from hdg_fenicsx.cases.summary import describe_walls, points_per_wavelength
-from hdg_fenicsx.domain.files import read_mesh
 from hdg_fenicsx.domain.locate import as_points, locate_inside
+from hdg_fenicsx.domain.read import read_mesh
 from hdg_fenicsx.errors import HelmholtzWarning, InputError, ResonanceError
 from hdg_fenicsx.forms.loads import Excitation
 from hdg_fenicsx.output.atomic import replacing

@@ -10,10 +10,10 @@ import dolfinx.mesh
 import numpy as np
 
 from hdg_fenicsx import checks
-from hdg_fenicsx.domain.distribute import MeshArrays, distribute
+from hdg_fenicsx.domain.distribute import distribute
 from hdg_fenicsx.domain.domain import Domain
-from hdg_fenicsx.domain.gmsh_model import flatten, model_arrays, scratch_model
-from hdg_fenicsx.domain.groups import Group
+from hdg_fenicsx.meshing.arrays import Group, MeshArrays
+from hdg_fenicsx.meshing.gmsh_model import flatten, model_arrays, scratch_model
 from hdg_fenicsx.runtime import capacity
 
 

@@ -6,7 +6,7 @@ DOLFINx builds its topology and geometry from the pieces.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 from mpi4py import MPI
 
@@ -17,26 +17,9 @@ import numpy as np
 import ufl
 
 from hdg_fenicsx.domain.domain import Domain
-from hdg_fenicsx.domain.groups import Group
 from hdg_fenicsx.geometry.clusters import morton_codes
+from hdg_fenicsx.meshing.arrays import Group, MeshArrays
 from hdg_fenicsx.runtime.parallel import collective, warn
-
-
-@dataclass
-class MeshArrays:
-    """A whole mesh, with each cell's nodes in Basix's order.
-
-    A region's members are rows of `cells`; a boundary's are rows of vertex numbers.
-    """
-
-    cell_type: basix.CellType
-    degree: int
-    x: np.ndarray
-    cells: np.ndarray
-    regions: list[Group] = field(default_factory=list)
-    boundaries: list[Group] = field(default_factory=list)
-    origin: np.ndarray = field(default_factory=lambda: np.zeros(3))
-    warnings: list[str] = field(default_factory=list)
 
 
 @dataclass

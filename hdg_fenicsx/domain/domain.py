@@ -10,10 +10,11 @@ import dolfinx.mesh
 import numpy as np
 from dolfinx import fem, geometry
 
-from hdg_fenicsx.domain.groups import Group, Groups
+from hdg_fenicsx.domain.groups import Groups
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.cells import Cells
+from hdg_fenicsx.meshing.arrays import Group
 from hdg_fenicsx.runtime.parallel import anywhere, collective, sum_shared
 
 CELL_TYPES = ("interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron")
@@ -154,16 +155,6 @@ class Domain(Cells):
 def as_domain(domain: Domain | dolfinx.mesh.Mesh) -> Domain:
     """Let a plain DOLFINx mesh serve as a domain."""
     return domain if isinstance(domain, Domain) else Domain(domain)
-
-
-def surface_in_space(dim: int) -> InputError:
-    """The error for cells of dimension `dim` in a space of more dimensions."""
-    flat, solid = ("the x axis", "surface") if dim == 1 else ("a plane z = constant", "volume")
-    return InputError(
-        f"The mesh has {dim}D cells that do not lie in {flat}, and waves on curves or curved "
-        f"surfaces are not supported. If it bounds a {solid}, mesh that too and give it a physical "
-        f"group; if it is flat, rotate it into {flat}."
-    )
 
 
 def _check_kind(mesh: dolfinx.mesh.Mesh) -> None:

@@ -4,28 +4,14 @@ import unicodedata
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from numbers import Integral
-from typing import NamedTuple
 
 import numpy as np
 
 from hdg_fenicsx.errors import InputError
+from hdg_fenicsx.meshing.arrays import Group
 
 type Key = str | int
 THE_REST = "*"
-
-
-class Group(NamedTuple):
-    """Cells or facets under one number. Groups may overlap, and `name` may be empty."""
-
-    number: int
-    name: str
-    members: np.ndarray
-    detached: bool = False  # the file lists facets that belong to no cell
-
-    @property
-    def label(self) -> str:
-        """The group as messages show it."""
-        return f"{self.name!r} ({self.number})" if self.name else str(self.number)
 
 
 @dataclass

@@ -12,9 +12,10 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from hdg_fenicsx.domain.distribute import MeshArrays, serial_mesh
+from hdg_fenicsx.domain.distribute import serial_mesh
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.points import Points
+from hdg_fenicsx.meshing.arrays import MeshArrays
 from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.runtime.jit import compile_form
 

@@ -12,41 +12,20 @@ from mpi4py import MPI
 
 import numpy as np
 
-from hdg_fenicsx import checks
-from hdg_fenicsx.domain.distribute import MeshArrays, distribute
-from hdg_fenicsx.domain.domain import Domain
-from hdg_fenicsx.domain.gmsh_model import flatten, model_arrays, scratch_model
-from hdg_fenicsx.domain.xdmf import read_xdmf
 from hdg_fenicsx.errors import InputError, InstallationError
 from hdg_fenicsx.geometry.points import format_point
+from hdg_fenicsx.meshing.arrays import MeshArrays
+from hdg_fenicsx.meshing.gmsh_model import flatten, model_arrays, scratch_model
+from hdg_fenicsx.meshing.xdmf import read_xdmf
 from hdg_fenicsx.runtime import capacity
 from hdg_fenicsx.text import decode, read_bytes
 
 _GEO_DEFAULTS = {"Mesh.MeshSizeMax": 1e22, "Mesh.ElementOrder": 1, "Mesh.ScalingFactor": 1}
 
 
-def read_mesh(
-    source: str | os.PathLike[str] | Any,
-    *,
-    size: float | None = None,
-    order: int | None = None,
-    comm: MPI.Comm = MPI.COMM_WORLD,
-) -> Domain:
-    """Read a mesh with its physical groups on rank 0, and distribute it. Collective.
-
-    Args:
-        source: The path of a .msh, .geo or .xdmf file, or `gmsh.model` with a mesh generated.
-            A .geo file is a gmsh script, and is run as one.
-        size: For a .geo file, the largest cell size, in place of its Mesh.MeshSizeMax.
-        order: For a .geo file, the order of the geometry, in place of its Mesh.ElementOrder.
-        comm: The ranks that share the mesh.
-    """
-    options = {}
-    if size is not None:
-        options["Mesh.MeshSizeMax"] = checks.positive("The mesh size", size)
-    if order is not None:
-        options["Mesh.ElementOrder"] = checks.count("The order of the geometry", order)
-    return distribute(comm, lambda: _tidy(flatten(_read(source, options))))
+def read_arrays(source: Any, options: dict[str, float]) -> MeshArrays:
+    """The mesh of a file or a live gmsh model, with these gmsh options for a script."""
+    return _tidy(flatten(_read(source, options)))
 
 
 def _read(source: Any, options: dict[str, float]) -> MeshArrays:

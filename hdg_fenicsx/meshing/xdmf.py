@@ -11,10 +11,9 @@ import basix
 import dolfinx
 import numpy as np
 
-from hdg_fenicsx.domain.distribute import MeshArrays
-from hdg_fenicsx.domain.groups import Group
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.geometry import reference
+from hdg_fenicsx.meshing.arrays import Group, MeshArrays
 
 _SHAPES = {
     "polyvertex": basix.CellType.point,

@@ -9,11 +9,9 @@ import basix
 import dolfinx
 import numpy as np
 
-from hdg_fenicsx.domain.distribute import MeshArrays
-from hdg_fenicsx.domain.domain import surface_in_space
-from hdg_fenicsx.domain.groups import Group
 from hdg_fenicsx.errors import InputError, InstallationError
 from hdg_fenicsx.geometry import reference
+from hdg_fenicsx.meshing.arrays import Group, MeshArrays
 
 _MAX_GEOMETRY_DEGREE = 3  # the highest for which DOLFINx knows gmsh's node order
 _SHAPES = {
@@ -145,3 +143,13 @@ def _group_name(model: Any, dim: int, number: int) -> str:
         return model.getPhysicalName(dim, number).strip()
     except UnicodeDecodeError as error:  # saved by an editor in a Windows code page
         return error.object.decode("cp1252", "replace").strip()
+
+
+def surface_in_space(dim: int) -> InputError:
+    """The error for cells of dimension `dim` in a space of more dimensions."""
+    flat, solid = ("the x axis", "surface") if dim == 1 else ("a plane z = constant", "volume")
+    return InputError(
+        f"The mesh has {dim}D cells that do not lie in {flat}, and waves on curves or curved "
+        f"surfaces are not supported. If it bounds a {solid}, mesh that too and give it a physical "
+        f"group; if it is flat, rotate it into {flat}."
+    )

@@ -1,0 +1,1 @@
+"""Hertz and pascals: a problem in the terms of acoustics."""
