@@ -48,6 +48,7 @@ def __getattr__(name: str) -> Any:
         return importlib.import_module(f"{__name__}.{name}")
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    importlib.import_module(f"{__name__}.runtime")  # explains a wrong installation
     return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
 
 

@@ -63,3 +63,8 @@ def one_of(what: str, value: Any, valid: Collection[str]) -> str:
     close = difflib.get_close_matches(str(value), list(valid), n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
     raise InputError(f"Unknown {what} {value!r}.{hint} Valid ones: {', '.join(valid)}.")
+
+
+def choice(valid: Collection[str]) -> Callable[[str, Any], str]:
+    """A check for one of the `valid` names."""
+    return lambda name, value: one_of(name, value, valid)

@@ -7,11 +7,12 @@ from scipy.spatial import Delaunay
 
 import hdg_fenicsx as hdg
 from hdg_fenicsx import dispersion
+from hdg_fenicsx.solver.options import SolverOptions
 from hdg_fenicsx.solver.solver import create_scheme
 
 
 def penalty(domain, k, tau, degree=1, **medium):
-    return create_scheme(hdg.Helmholtz(domain, k, **medium), degree, tau, "hdg").tau
+    return create_scheme(hdg.Helmholtz(domain, k, **medium), SolverOptions(degree, tau)).tau
 
 
 @pytest.mark.parametrize(

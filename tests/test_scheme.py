@@ -11,6 +11,7 @@ import hdg_fenicsx as hdg
 from hdg_fenicsx.domain.functions import values_at
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.points import Points
+from hdg_fenicsx.solver.options import SolverOptions
 from hdg_fenicsx.solver.solver import create_scheme
 
 CASES = [(1, 3), (2, 1), (2, 3), (3, 2)]
@@ -60,7 +61,9 @@ def test_condensed_equals_uncondensed_with_curved_cells_a_medium_and_a_pml():
 def test_affine_kernel_equals_the_ufl_form_on_random_cells(dim, degree, method):
     domain = shuffled(dim, 2, seed=dim)
     problem = hdg.Helmholtz(domain, 3.0, density=2.5 - 0.1j, refractive_index=1.3 - 0.2j)
-    scheme = create_scheme(problem, degree, lambda k, h: random_tau(k, h)(dim + 1), method)
+    scheme = create_scheme(
+        problem, SolverOptions(degree, lambda k, h: random_tau(k, h)(dim + 1), method)
+    )
     (batch,) = scheme.batches()
     matrices, flux = scheme.general_kernel(len(batch.cells))(batch.cells)
 

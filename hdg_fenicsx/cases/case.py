@@ -17,6 +17,7 @@ from hdg_fenicsx.problem.data import Data
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.problem.pml import PML
 from hdg_fenicsx.problem.sources import PlaneWave, PointSource
+from hdg_fenicsx.solver.options import SolverOptions
 
 
 class WallTable(NamedTuple):
@@ -51,7 +52,7 @@ class Case:
     incident: PlaneWave | None
     pml: PML | None
     probes: dict[str, tuple[float, ...]]
-    solver_options: dict[str, Any]
+    solver: SolverOptions
     folder: Path
     output: dict[str, Any] = field(default_factory=dict)
 

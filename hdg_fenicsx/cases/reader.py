@@ -9,14 +9,12 @@ import numpy as np
 from hdg_fenicsx import checks
 from hdg_fenicsx.acoustics.materials import Material, Profile, Property
 from hdg_fenicsx.cases.case import Case, Emitter, WallTable
-from hdg_fenicsx.cases.section import Check, Section, choice, flag, number, real, text
+from hdg_fenicsx.cases.section import Check, Section, flag, number, real, text
 from hdg_fenicsx.domain.groups import THE_REST
 from hdg_fenicsx.errors import InputError
-from hdg_fenicsx.penalty.rules import Penalty, parse_penalty
 from hdg_fenicsx.problem.pml import PML, CartesianPML, RadialPML
 from hdg_fenicsx.problem.sources import PlaneWave
-from hdg_fenicsx.solution.postprocess import KINDS
-from hdg_fenicsx.solver.options import METHODS
+from hdg_fenicsx.solver.options import SETTINGS, SolverOptions
 from hdg_fenicsx.text import decode, read_bytes
 
 FORMAT = 1
@@ -50,7 +48,6 @@ def parse_case(data: dict[str, Any], path: Path) -> Case:
     in_hertz = axis == "frequency"
     mesh = top.required("mesh", _mesh)
     output = top.table("output", ["folder", "field_at", "slice_z", "far_field"])
-    solver = top.table("solver", ["method", "degree", "tau", "postprocess", "low_memory"])
     case = Case(
         mesh=path.parent / mesh.required("file", text),
         mesh_options=mesh.given(size=checks.positive, order=checks.count),
@@ -67,13 +64,7 @@ def parse_case(data: dict[str, Any], path: Path) -> Case:
         incident=top.optional("incident", _incident),
         pml=top.optional("pml", _pml),
         probes=_probes(top),
-        solver_options=solver.given(
-            method=choice(METHODS),
-            degree=checks.count,
-            tau=_tau,
-            postprocess=choice(KINDS),
-            low_memory=flag,
-        ),
+        solver=_solver(top),
         folder=path.parent / (output.optional("folder", text) or f"{path.stem}-results"),
         output=output.given(field_at=checks.positive, slice_z=real, far_field=_limited_count),
     )
@@ -107,7 +98,7 @@ def _limited_count(name: str, value: Any) -> int:
 def _steps(name: str, value: Any) -> list[float]:
     if isinstance(value, dict):
         sweep = Section(name, value, ["start", "stop", "count", "spacing"])
-        is_log = sweep.optional("spacing", choice(["linear", "log"])) == "log"
+        is_log = sweep.optional("spacing", checks.choice(["linear", "log"])) == "log"
         ends = sweep.required("start", checks.positive), sweep.required("stop", checks.positive)
         value = (np.geomspace if is_log else np.linspace)(
             *ends, sweep.required("count", _limited_count)
@@ -124,7 +115,7 @@ def _property(check: Check) -> Check[Property]:
         at, values = table.required("at", _list_of(real)), table.required("values", _list_of(check))
         if len(at) != len(values) or (np.diff(at) <= 0).any():
             raise InputError(f"{name}.at must increase, and be as long as {name}.values.")
-        return Profile(table.required("along", choice(["x", "y", "z", "r"])), at, values)
+        return Profile(table.required("along", checks.choice(["x", "y", "z", "r"])), at, values)
 
     return read
 
@@ -164,7 +155,7 @@ def _needs_hertz(table: Section, in_hertz: bool, *keys: str) -> None:
 
 
 def _wall(table: Section, in_hertz: bool) -> WallTable:
-    kind = table.required("type", choice(["dirichlet", "neumann", "impedance"]))
+    kind = table.required("type", checks.choice(["dirichlet", "neumann", "impedance"]))
     _needs_hertz(table, in_hertz, "velocity", "impedance")
     if (key := table.at_most_one("impedance", "relative_impedance")) and kind != "impedance":
         raise InputError(f'{table.name}.{key} needs type = "impedance".')
@@ -210,5 +201,9 @@ def _probes(top: Section) -> dict[str, tuple[float, ...]]:
     return probes
 
 
-def _tau(name: str, value: Any) -> Penalty:
-    return parse_penalty(value if isinstance(value, str) else number(name, value))
+def _solver(top: Section) -> SolverOptions:
+    # TOML has its own way to write a complex number, and here only true and false are flags.
+    readers = {name: setting.check for name, setting in SETTINGS.items()}
+    readers["tau"] = lambda name, value: value if isinstance(value, str) else number(name, value)
+    readers["low_memory"] = flag
+    return SolverOptions(**top.table("solver", readers).given(**readers))

@@ -22,7 +22,6 @@ from hdg_fenicsx.runtime.parallel import on_root
 from hdg_fenicsx.runtime.timing import phase
 from hdg_fenicsx.solution.far_field import find_cutoff
 from hdg_fenicsx.solution.solution import Solution
-from hdg_fenicsx.solver.options import check_degree
 from hdg_fenicsx.solver.solver import solve
 from hdg_fenicsx.solver.sweep import solve_each
 
@@ -42,8 +41,8 @@ class CaseRun:
         self._probes = np.reshape(rows, (-1, domain.dim))
         locate_inside(domain, self._probes, "probe")
 
-        method = case.solver_options.get("method", "hdg")
-        degree = check_degree(case.solver_options.get("degree", 1), domain.dim, method)
+        method, degree = case.solver.method, case.solver.degree
+        case.solver.check_degree(domain.dim)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", HelmholtzWarning)  # the solve will repeat them
             model = Model(case.problem(domain, case.steps[-1]), degree)  # the hardest step
@@ -73,10 +72,8 @@ class CaseRun:
     def _solutions(self) -> Iterable[tuple[int, Solution]]:
         case, domain = self.case, self.domain
         if len(case.steps) == 1:
-            return [(0, solve(case.problem(domain, case.steps[0]), **case.solver_options))]
-        return solve_each(
-            domain, case.steps, lambda at: case.problem(domain, at), case.solver_options
-        )
+            return [(0, solve(case.problem(domain, case.steps[0]), **vars(case.solver)))]
+        return solve_each(domain, case.steps, lambda at: case.problem(domain, at), case.solver)
 
     def solve(self, folder: Path) -> None:
         """Solve all steps, complete the record, and write the results into `folder`."""

@@ -101,8 +101,3 @@ def number(name: str, value: Any) -> complex:
                 f"{value!r}. A case file holds no formulas."
             ) from None
     return checks.finite(name, value)
-
-
-def choice(valid: Collection[str]) -> Check[str]:
-    """One of the `valid` names."""
-    return lambda name, value: checks.one_of(name, value, valid)

@@ -6,11 +6,8 @@ from typing import NoReturn
 
 from hdg_fenicsx import __version__
 from hdg_fenicsx.errors import InputError
+from hdg_fenicsx.solver.options import SETTINGS, TAU_HELP, SolverOptions
 
-_TAU = (
-    "a number such as 70.7, 100j or 7+2j, or a rule: auto, i/h, ik, k, 'k(1+kh/15)', tau_o, "
-    "2d-printed or 2d-corrected"
-)
 _MESH = "interval, hexagon, square or cube"
 _EXACT = (
     "two-waves, bessel, plane or forced (default: two-waves on the interval, bessel on the "
@@ -55,8 +52,16 @@ def _command(commands: argparse._SubParsersAction, name: str, summary: str) -> _
     return parser
 
 
-def _degree(parser: _Parser) -> None:
-    parser.add_argument("--degree", type=int, default=1, metavar="P", help="default: 1")
+def _solver_flags(parser: _Parser, *names: str) -> None:
+    for name in names:
+        flag, setting = f"--{name.replace('_', '-')}", SETTINGS[name]
+        if (default := getattr(SolverOptions, name)) is False:
+            parser.add_argument(flag, action="store_true", help=setting.help)
+        else:
+            parser.add_argument(
+                flag, type=type(default), default=default, metavar=setting.metavar,
+                help=f"{setting.help} (default: {default})",
+            )  # fmt: skip
 
 
 def _verify(parser: _Parser) -> None:
@@ -66,13 +71,7 @@ def _verify(parser: _Parser) -> None:
     size.add_argument("--n", type=int, help="cells along a unit length, so h = 1/N")
     size.add_argument("--kh", type=float, metavar="X", help="k times h (default: 1)")
     parser.add_argument("--exact", metavar="NAME", help=_EXACT)
-    _degree(parser)
-    parser.add_argument(
-        "--tau", default="auto", metavar="RULE|NUMBER", help=f"{_TAU} (default: auto)"
-    )
-    parser.add_argument("--method", choices=["hdg", "fem"], default="hdg")
-    parser.add_argument("--postprocess", choices=["gradient", "flux"], default="gradient")
-    parser.add_argument("--low-memory", action="store_true", help="factor in single precision")
+    _solver_flags(parser, *SETTINGS)
     parser.add_argument("--output", metavar="DIR", help="write a picture, ParaView files and JSON")
 
 
@@ -93,11 +92,10 @@ def _study(parser: _Parser) -> None:
         kind.add_argument("--k", type=float, nargs="+", required=True, help="wave numbers")
         kind.add_argument(
             "--tau", nargs="+", default=["ik", "k", "auto"], metavar="RULE|NUMBER",
-            help=f"penalties to compare, each {_TAU} (default: ik k auto)",
+            help=f"penalties to compare, each {TAU_HELP} (default: ik k auto)",
         )  # fmt: skip
-        _degree(kind)
+        _solver_flags(kind, "degree", "postprocess")
         kind.add_argument("--exact", metavar="NAME", help=_EXACT)
-        kind.add_argument("--postprocess", choices=["gradient", "flux"], default="gradient")
         kind.add_argument("--no-fem", action="store_true", help="leave out standard FEM")
     convergence.add_argument("--n", type=int, nargs="+", required=True, help="values of 1/h")
     pollution.add_argument("--kh", type=float, default=1.0, metavar="X", help="default: 1")
@@ -117,10 +115,10 @@ def _study(parser: _Parser) -> None:
 def _dispersion(parser: _Parser) -> None:
     parser.add_argument("lattice", metavar="LATTICE", help="interval, equilateral, right or cube")
     parser.add_argument("--kh", type=float, required=True, metavar="X", help="k, with h = 1")
-    _degree(parser)
+    _solver_flags(parser, "degree")
     parser.add_argument(
         "--tau", default="auto", metavar="RULE|NUMBER",
-        help=f"{_TAU}; or best, the constant with the least worst phase error (default: auto)",
+        help=f"{TAU_HELP}; or best, the constant with the least worst phase error (default: auto)",
     )  # fmt: skip
     parser.add_argument("--angle", type=float, default=0.0, metavar="RAD", help="from an edge")
     parser.add_argument("--elevation", type=float, default=0.0, metavar="RAD", help="for the cube")

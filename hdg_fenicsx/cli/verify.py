@@ -14,46 +14,38 @@ from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.output.atomic import replacing, require_writable
 from hdg_fenicsx.output.record import describe_cost, run_record, write_record
 from hdg_fenicsx.output.results import write_fields
-from hdg_fenicsx.penalty.rules import parse_penalty
 from hdg_fenicsx.problem.known import NAMES, default_name
-from hdg_fenicsx.runtime import capacity
 from hdg_fenicsx.runtime.parallel import on_root
 from hdg_fenicsx.runtime.timing import phase
-from hdg_fenicsx.solver.options import check_degree
+from hdg_fenicsx.solver.options import SETTINGS, SolverOptions
+from hdg_fenicsx.solver.solver import require_room
 
 
 def run(options: Namespace) -> Report:
     """Check all that can be checked, then mesh, solve and measure."""
     comm, k = MPI.COMM_WORLD, checks.positive("The wave number --k", options.k)
-    tau = parse_penalty(options.tau)
+    solver = SolverOptions(**{name: getattr(options, name) for name in SETTINGS})
     name = checks.one_of("exact solution", options.exact or default_name(options.mesh), NAMES)
     if options.output is not None:
         require_writable(comm, options.output)
 
     seconds: dict[str, float] = {}
     with phase(seconds, "mesh"):
-        domain, n = _create_domain(options, k)
+        domain, n = _create_domain(options, k, solver)
     problem, exact = hdg.known_problem(name, domain, k)
-    solution = hdg.solve(
-        problem,
-        options.degree,
-        tau=tau,
-        method=options.method,
-        postprocess=options.postprocess,
-        low_memory=options.low_memory,
-    )
+    solution = hdg.solve(problem, **vars(solver))
     errors = solution.errors(*exact)
 
-    is_hdg = options.method == "hdg"
+    is_hdg = solver.method == "hdg"
     data = {
         "mesh": options.mesh,
         "n": n,
         "k": k,
         "exact": name,
-        "method": options.method,
-        "degree": options.degree,
+        "method": solver.method,
+        "degree": solver.degree,
         "tau": options.tau if is_hdg else None,
-        "postprocess": options.postprocess if is_hdg else None,
+        "postprocess": solver.postprocess if is_hdg else None,
         "unknowns": solution.unknowns,
         "error_u": errors.u,
         "error_q": errors.q,
@@ -70,14 +62,13 @@ def run(options: Namespace) -> Report:
     return Report(data, _summary(data, options.output))
 
 
-def _create_domain(options: Namespace, k: float) -> tuple[Domain, int | None]:
+def _create_domain(
+    options: Namespace, k: float, solver: SolverOptions
+) -> tuple[Domain, int | None]:
     if family := FAMILIES.get(options.mesh):
         kh = 1.0 if options.kh is None else checks.positive("--kh", options.kh)
         n = cells_along(k, kh) if options.n is None else checks.count("--n", options.n)
-        degree = check_degree(options.degree, family.dim, options.method)
-        capacity.require_solve(
-            MPI.COMM_WORLD, family.cells(n), family.dim, degree, options.method, options.low_memory
-        )
+        require_room(MPI.COMM_WORLD, family.cells(n), family.dim, solver)
         return family.build(n), n
 
     path = Path(options.mesh)

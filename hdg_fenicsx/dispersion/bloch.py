@@ -24,6 +24,7 @@ from hdg_fenicsx.linalg.condense import condense
 from hdg_fenicsx.penalty.rules import Penalty
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.solver import resonance
+from hdg_fenicsx.solver.options import SolverOptions
 from hdg_fenicsx.solver.solver import create_scheme
 
 _SECANT_STEPS = 60
@@ -35,7 +36,7 @@ class BlochProblem:
 
     def __init__(self, lattice: str, kh: float, degree: int, tau: Penalty) -> None:
         domain, self.kh = period_domain(lattice), checks.positive("kh", kh)
-        scheme = create_scheme(Helmholtz(domain, kh), degree, tau, "hdg")
+        scheme = create_scheme(Helmholtz(domain, kh), SolverOptions(degree, tau))
         ((cells, matrices, _),) = scheme.batches()
         self._matrices, elimination = condense(matrices, scheme.num_interior)
         resonance.check_cells(scheme, cells, elimination.sensitivity())

@@ -23,7 +23,6 @@ from hdg_fenicsx.problem.medium import Coefficients
 from hdg_fenicsx.runtime.parallel import anywhere, collective, warn
 from hdg_fenicsx.solution.fields import Fields
 
-KINDS = ("gradient", "flux")
 # How much more the flux problem may magnify its data than it would at k = 0.
 _MAGNIFICATION_WARNING, _MAGNIFICATION_LIMIT = 10.0, 1e6
 

@@ -1,3 +1,4 @@
-"""From a problem to a solution: one solve, and what is made of many."""
+"""From a problem to a solution: one solve, and what is made of many.
 
-import hdg_fenicsx.runtime  # noqa: F401
+Importing the package alone does not load DOLFINx, so that `--help` can read `options` quickly.
+"""

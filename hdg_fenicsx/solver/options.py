@@ -1,18 +1,71 @@
-"""Checks of the solver's options, which need no more of the mesh than its size."""
+"""The solver's options. Python, the command line and case files all take them from here."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from hdg_fenicsx import checks
 from hdg_fenicsx.errors import InputError
 
-METHODS = ("hdg", "fem")
+if TYPE_CHECKING:
+    from hdg_fenicsx.penalty.rules import Penalty
+
+TAU_HELP = (
+    "a number such as 70.7, 100j or 7+2j, or a rule: auto, i/h, ik, k, 'k(1+kh/15)', tau_o, "
+    "2d-printed or 2d-corrected"
+)
 _MAX_DEGREE = {"hdg": {1: 10, 2: 10, 3: 4}, "fem": {1: 20, 2: 20, 3: 10}}
 
 
-def check_degree(degree: int, dim: int, method: str) -> int:
-    """Return `degree` if the method supports it in this dimension."""
-    limit = _MAX_DEGREE[checks.one_of("method", method, METHODS)][dim]
-    if checks.count("The degree", degree) > limit:
-        raise InputError(
-            f"Degree {degree} is past the limit of {limit} for {method.upper()} in {dim}D. "
-            "Use a lower degree on a finer mesh."
-        )
-    return int(degree)
+class Setting(NamedTuple):
+    """How an option is checked, and how the command line shows it."""
+
+    check: Callable[[str, Any], Any]
+    metavar: str
+    help: str
+
+
+def _option(default: Any, check: Callable[[str, Any], Any], metavar: str, help: str) -> Any:
+    return field(default=default, metadata={"setting": Setting(check, metavar, help)})
+
+
+def _word(*valid: str, help: str) -> Any:
+    return _option(valid[0], checks.choice(valid), "|".join(valid), help)
+
+
+def _penalty(_: str, tau: Any) -> Penalty:
+    from hdg_fenicsx.penalty.rules import parse_penalty  # loads DOLFINx
+
+    return parse_penalty(tau)
+
+
+@dataclass(frozen=True)
+class SolverOptions:
+    """Checked options, which mean what the arguments of `Solver` do."""
+
+    degree: int = _option(1, checks.count, "P", "the polynomial degree")
+    tau: Penalty = _option("auto", _penalty, "RULE|NUMBER", TAU_HELP)
+    method: str = _word("hdg", "fem", help="HDG, or continuous Lagrange elements")
+    postprocess: str = _word("gradient", "flux", help="how u* is computed")
+    low_memory: bool = _option(False, lambda _, on: bool(on), "", "factor in single precision")
+    petsc_options: Mapping[str, Any] | None = None
+
+    def __post_init__(self) -> None:
+        for name, setting in SETTINGS.items():
+            object.__setattr__(self, name, setting.check(name, getattr(self, name)))
+
+    def check_degree(self, dim: int) -> None:
+        """Refuse a degree that the method does not support in this dimension."""
+        if self.degree > (limit := _MAX_DEGREE[self.method][dim]):
+            raise InputError(
+                f"Degree {self.degree} is past the limit of {limit} for {self.method.upper()} in "
+                f"{dim}D. Use a lower degree on a finer mesh."
+            )
+
+
+# The options that are plain data, and so are also flags and keys of a case file.
+SETTINGS: dict[str, Setting] = {
+    option.name: option.metadata["setting"] for option in fields(SolverOptions) if option.metadata
+}

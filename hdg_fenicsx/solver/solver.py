@@ -5,10 +5,11 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any, Self
 
+from mpi4py import MPI
+
 import numpy as np
 from dolfinx import fem
 
-from hdg_fenicsx import checks
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.forms import walls
 from hdg_fenicsx.forms.fem_scheme import FEMScheme
@@ -21,7 +22,7 @@ from hdg_fenicsx.linalg.condense import Elimination, condense
 from hdg_fenicsx.linalg.direct import DirectSolver, default_options
 from hdg_fenicsx.linalg.ordering import choose_ordering
 from hdg_fenicsx.linalg.skeleton import SkeletonSystem
-from hdg_fenicsx.penalty.rules import Penalty, parse_penalty, penalty_values
+from hdg_fenicsx.penalty.rules import Penalty, penalty_values
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.problem.sources import PlaneWave, Source
@@ -29,24 +30,30 @@ from hdg_fenicsx.runtime import capacity
 from hdg_fenicsx.runtime.parallel import collective
 from hdg_fenicsx.runtime.timing import logger, phase
 from hdg_fenicsx.solution.fields import Fields
-from hdg_fenicsx.solution.postprocess import KINDS
 from hdg_fenicsx.solution.solution import Solution
 from hdg_fenicsx.solver import resonance
-from hdg_fenicsx.solver.options import check_degree
+from hdg_fenicsx.solver.options import SolverOptions
 
 _LONG_SOLVE = 100_000  # unknowns
 
 
-def create_scheme(problem: Helmholtz, degree: int, tau: Penalty, method: str) -> Scheme:
+def create_scheme(problem: Helmholtz, options: SolverOptions) -> Scheme:
     """Discretise a problem. Collective."""
-    domain = problem.domain
-    model = Model(problem, check_degree(degree, domain.dim, method))
-    if method == "fem":
+    domain, degree, tau = problem.domain, options.degree, options.tau
+    options.check_degree(domain.dim)
+    model = Model(problem, degree)
+    if options.method == "fem":
         return FEMScheme(model)
     with collective(domain.comm):
         medium = model.medium
         values = penalty_values(tau, domain, degree, medium.wave_number, medium.density)
     return HDGScheme(model, values)
+
+
+def require_room(comm: MPI.Comm, cells: float, dim: int, options: SolverOptions) -> None:
+    """Refuse a solve that is past a limit, from the size of its mesh alone. Collective."""
+    options.check_degree(dim)
+    capacity.require_solve(comm, cells, dim, options.degree, options.method, options.low_memory)
 
 
 def solution_functions(scheme: Scheme) -> tuple[fem.Function, fem.Function]:
@@ -94,18 +101,16 @@ class Solver:
         if not isinstance(problem, Helmholtz):
             raise InputError(f"The problem must be a Helmholtz(domain, k, ...), not {problem!r}.")
         self.problem, domain = problem, problem.domain
-        self._postprocess = checks.one_of("post-processing", postprocess, KINDS)
-        degree, tau = check_degree(degree, domain.dim, method), parse_penalty(tau)
-        capacity.require_solve(
-            domain.comm, domain.num_global_cells, domain.dim, degree, method, low_memory
-        )
+        options = SolverOptions(degree, tau, method, postprocess, low_memory, petsc_options)
+        self._postprocess = options.postprocess
+        require_room(domain.comm, domain.num_global_cells, domain.dim, options)
 
         self._seconds: dict[str, float] = {}
         self._batches: list[tuple[np.ndarray, Elimination, Flux]] = []
         self._is_open = True
         with ExitStack() as resources:
             with phase(self._seconds, "setup"):
-                self._scheme = scheme = create_scheme(problem, degree, tau, method)
+                self._scheme = scheme = create_scheme(problem, options)
                 # Bad sources should fail before the factorisation, not after it.
                 self._checked_load: tuple[Excitation, Load] | None = self._load(problem)
                 cells = domain.num_global_cells

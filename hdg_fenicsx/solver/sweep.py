@@ -1,7 +1,6 @@
 """One solve for each step of a sweep."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
 
 from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.errors import ResonanceError
@@ -10,6 +9,7 @@ from hdg_fenicsx.runtime.parallel import warn
 from hdg_fenicsx.runtime.progress import with_progress
 from hdg_fenicsx.runtime.timing import without_progress
 from hdg_fenicsx.solution.solution import Solution
+from hdg_fenicsx.solver.options import SolverOptions
 from hdg_fenicsx.solver.solver import solve
 
 
@@ -17,13 +17,13 @@ def solve_each(
     domain: Domain,
     steps: Sequence[float],
     problem: Callable[[float], Helmholtz],
-    options: dict[str, Any],
+    options: SolverOptions,
 ) -> Iterator[tuple[int, Solution]]:
     """Each step's position and solution, with a progress bar, and past resonances."""
     for i, step in with_progress(domain.comm, list(enumerate(steps)), "sweep"):
         with without_progress():
             try:
-                solution = solve(problem(step), **options)
+                solution = solve(problem(step), **vars(options))
                 _ = solution.u_star  # which can resonate too
             except ResonanceError as error:
                 warn(domain.comm, f"The sweep has no values at {step:g}. {error}")

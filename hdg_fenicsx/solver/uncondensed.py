@@ -27,6 +27,7 @@ from hdg_fenicsx.runtime.jit import compile_form
 from hdg_fenicsx.runtime.parallel import collective
 from hdg_fenicsx.solution.fields import Fields
 from hdg_fenicsx.solution.solution import Solution
+from hdg_fenicsx.solver.options import SolverOptions
 from hdg_fenicsx.solver.solver import create_scheme, solution_functions
 
 _SIDES, _WALLS = 1, 2
@@ -34,7 +35,7 @@ _SIDES, _WALLS = 1, 2
 
 def solve_uncondensed(problem: Helmholtz, degree: int = 1, *, tau: Penalty = "auto") -> Solution:
     """Solve for q, u and û together, with volume sources and Neumann or impedance walls."""
-    scheme = create_scheme(problem, degree, tau, "hdg")
+    scheme = create_scheme(problem, SolverOptions(degree, tau))
     assert isinstance(scheme, HDGScheme)
     excitation, domain = Excitation(scheme.model, problem.source, None), problem.domain
     has_dirichlet = any(isinstance(wall.condition, Dirichlet) for wall in scheme.model.walls)

@@ -24,8 +24,7 @@ from hdg_fenicsx.runtime import capacity
 from hdg_fenicsx.runtime.parallel import on_root
 from hdg_fenicsx.runtime.timing import without_progress
 from hdg_fenicsx.solution.norms import interpolation_errors
-from hdg_fenicsx.solution.postprocess import KINDS
-from hdg_fenicsx.solver.options import check_degree
+from hdg_fenicsx.solver.options import SolverOptions
 from hdg_fenicsx.solver.solver import solve
 from hdg_fenicsx.studies.table import COLUMNS, Table
 
@@ -66,10 +65,11 @@ class Experiment:
     ) -> None:
         self.comm, self.path, self.series = MPI.COMM_WORLD, Path(path), series
         self.mesh, self.family = mesh, FAMILIES[checks.one_of("mesh", mesh, FAMILIES)]
-        self.degree = check_degree(degree, self.family.dim, "hdg")
+        options = SolverOptions(degree, postprocess=postprocess)
+        options.check_degree(self.family.dim)
+        self.degree, self._postprocess = options.degree, options.postprocess
         self.exact = exact or default_name(mesh)
         exact_solution(self.exact, self.family.dim, 1.0)  # refuses a wrong name
-        self._postprocess = checks.one_of("post-processing", postprocess, KINDS)
         self._domain: tuple[int, Domain] | None = None
 
     def __enter__(self) -> Self:

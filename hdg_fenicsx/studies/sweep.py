@@ -16,6 +16,7 @@ from hdg_fenicsx.output.atomic import replacing, require_writable
 from hdg_fenicsx.output.responses import write_responses
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.runtime.parallel import on_root
+from hdg_fenicsx.solver.options import SolverOptions
 from hdg_fenicsx.solver.sweep import solve_each
 
 
@@ -46,7 +47,8 @@ def sweep(
     if output is not None:
         require_writable(domain.comm, output)
     values = np.full((len(steps), len(x)), np.nan, complex)
-    for i, solution in solve_each(domain, steps, lambda step: replace(problem, k=step), options):
+    solver = SolverOptions(**options)
+    for i, solution in solve_each(domain, steps, lambda step: replace(problem, k=step), solver):
         values[i] = solution.evaluate(x)
     if output is not None:
         with replacing(domain.comm, output) as draft:
