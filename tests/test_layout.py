@@ -25,7 +25,9 @@ def imports(path):
             yield from (".".join([*module, alias.name]) for alias in node.names)
 
 
-@pytest.mark.parametrize("package", (ROOT / "hdg_fenicsx").glob("[a-z]*/"), ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "package", sorted((ROOT / "hdg_fenicsx").glob("[a-z]*/")), ids=lambda p: p.name
+)
 def test_imports_flow_one_way(package):
     allowed = FROM_THE_BOTTOM_UP[: FROM_THE_BOTTOM_UP.index(package.name) + 1]
     if package.name == "linalg":

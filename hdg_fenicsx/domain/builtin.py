@@ -83,7 +83,7 @@ def _size(name: str, n: int, comm: MPI.Comm) -> int:
 def _name_sides(domain: Domain, names: list[str]) -> Domain:
     """Number the sides of a unit box from 1: x = 0, x = 1, y = 0 and so on."""
     side = np.full(domain.boundaries.size, -1)
-    for points in domain.facet_points(0, domain.is_exterior[domain.cell_facets]):
+    for points in domain.facet_points(0, domain.wall_sides):
         normal = points.normal[:, :, 0]
         facets = domain.cell_facets[points.cells, points.facet]
         side[facets] = 2 * abs(normal).argmax(0) + (normal.sum(0) > 0)

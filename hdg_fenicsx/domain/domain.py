@@ -11,6 +11,7 @@ import numpy as np
 from dolfinx import fem, geometry
 
 from hdg_fenicsx.domain.groups import Groups
+from hdg_fenicsx.domain.search import build_trees
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.cells import Cells
@@ -108,7 +109,7 @@ class Domain(Cells):
     def _check_folds(self) -> None:
         """Refuse neighbours on the same side of their facet, whose normals then fail to cancel."""
         total = np.zeros((len(self.is_exterior), self.dim))
-        for points in self.facet_points(0, ~self.is_exterior[self.cell_facets]):
+        for points in self.facet_points(0, ~self.wall_sides):
             for column, normal in zip(total.T, points.normal, strict=True):
                 np.add.at(column, self.cell_facets[points.cells, points.facet], normal[:, 0])
         total = sum_shared(self.facet_map, total.ravel(), self.dim).reshape(-1, self.dim)
@@ -135,15 +136,13 @@ class Domain(Cells):
 
     @cached_property
     def search_trees(self) -> list[geometry.BoundingBoxTree]:
-        """Bounding boxes of the owned cells, wide enough for cells that bulge past their nodes."""
-        margins = np.where(self.straight, 1e-8, 0.1) * self.diameters
-        # A tree has one padding, so cells of like margin share a tree.
-        paddings = 4.0 ** np.ceil(np.log2(margins) / 2)
-        trees = []
-        for padding in np.unique(paddings):
-            cells = np.flatnonzero(paddings == padding).astype(np.int32)
-            trees.append(geometry.bb_tree(self.mesh, self.dim, padding=padding, entities=cells))
-        return trees
+        """Bounding boxes of the owned cells."""
+        return build_trees(self.mesh, self, np.arange(self.num_cells))
+
+    @property
+    def wall_sides(self) -> np.ndarray:
+        """Which sides, as (cell, local facet), have no neighbour."""
+        return self.is_exterior[self.cell_facets]
 
     def space(self, element: reference.Element) -> fem.FunctionSpace:
         """The function space of `element`, which all solves on this domain share."""

@@ -2,21 +2,19 @@
 
 from dataclasses import dataclass
 
-import basix
 import numpy as np
 import numpy.typing as npt
-from dolfinx import fem, geometry
+from dolfinx import fem
 
 from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.domain.functions import cell_coefficients
+from hdg_fenicsx.domain.search import Pairs, candidates, confirm
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.points import format_point
-from hdg_fenicsx.geometry.tensors import determinant, inverse
 from hdg_fenicsx.runtime.parallel import collective
 
 _ON_FACET = 1e-9  # in reference coordinates
-_NEWTON_STEPS = 20
 
 
 @dataclass
@@ -91,43 +89,9 @@ def locate_inside(domain: Domain, x: np.ndarray, what: str) -> Located:
 def locate(domain: Domain, x: np.ndarray) -> Located:
     """Locate the points of an (N, dim) array, which is the same on every rank."""
     domain.follow_nodes()
-    point, cell = _candidates(domain, x)
-    where = np.empty((len(point), domain.dim))
-    for pairs in domain.batches(domain.coordinate_element.dim, np.arange(len(point))):
-        where[pairs] = _pull_back(domain, cell[pairs], x[point[pairs]])
-    beyond = where.sum(1) if reference.is_simplex(domain.cell_type) else where.max(1)
-    inside = (where.min(1) >= -_ON_FACET) & (beyond <= 1 + _ON_FACET)
-    count = domain.comm.allreduce(np.bincount(point[inside], minlength=len(x)))
-    return Located(domain, point[inside], cell[inside], where[inside], count)
+    return _counted(domain, x, confirm(domain, x, *candidates(domain.search_trees, x), _ON_FACET))
 
 
-def _candidates(domain: Domain, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Pairs of a point and a cell whose bounding box holds it."""
-    padded = np.zeros((len(x), 3))
-    padded[:, : domain.dim] = x
-    points, cells = [np.zeros(0, int)], [np.zeros(0, np.int32)]
-    for tree in domain.search_trees:
-        found = geometry.compute_collisions_points(tree, padded)
-        points.append(np.repeat(np.arange(len(x)), np.diff(found.offsets)))
-        cells.append(found.array)
-    return np.concatenate(points), np.concatenate(cells)
-
-
-def _pull_back(domain: Domain, cells: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """Reference coordinates by Newton's method, or NaN where it finds none near the cell."""
-    element, nodes = domain.coordinate_element, domain.nodes(cells)
-    target, nodes = x.T - nodes[:, :, 0], nodes - nodes[:, :, :1]
-    where = np.tile(basix.geometry(domain.cell_type).mean(0), (len(cells), 1))
-    active = np.arange(len(cells))
-    for _ in range(_NEWTON_STEPS):
-        local, guess = nodes[:, active], where[active]
-        miss = target[:, active] - (local * reference.tabulate(element, guess)).sum(2)
-        jacobian = np.einsum("icn,jcn->ijc", local, reference.tabulate_gradient(element, guess))
-        jacobian[:, :, determinant(jacobian) == 0] = np.nan
-        step = (inverse(jacobian) * miss).sum(1).T
-        where[active] = np.clip(guess + step, -1, 2)
-        active = active[~domain.straight[cells[active]] & (abs(step).max(1) > 1e-12)]
-        if not active.size:
-            break
-    where[active] = np.nan
-    return where
+def _counted(domain: Domain, x: np.ndarray, pairs: Pairs) -> Located:
+    count = domain.comm.allreduce(np.bincount(pairs.point, minlength=len(x)))
+    return Located(domain, *pairs, count)

@@ -24,8 +24,9 @@ class Cells:
         self.num_cells = len(cell_nodes)
 
     def measure(self) -> None:
-        """Find each cell's size and whether it is straight, and refuse degenerate ones."""
+        """Find each cell's size and how far its nodes bulge, and refuse degenerate cells."""
         self.diameters, self.volumes = np.empty((2, self.num_cells))
+        self.bulges = np.zeros(self.num_cells, np.float32)
         self.centres = np.empty((self.dim, self.num_cells))
         self.straight = np.full(self.num_cells, reference.is_simplex(self.cell_type))
         nodes = self.coordinate_element.basix_element.points
@@ -41,6 +42,7 @@ class Cells:
             if len(nodes) > linear.shape[1]:
                 bulge = abs(x - product(x[..., : linear.shape[1]], linear.T)).max((0, 2))
                 self.straight[cells] &= bulge <= 1e-11 * h
+                self.bulges[cells] = bulge
             # Inside, since a curved cell's Jacobian may vanish at a corner without harm.
             rule = reference.quadrature(self.cell_type, 2 * self.geometry_degree + 2)
             volumes = determinant(Points(self, cells, rule).jacobian)

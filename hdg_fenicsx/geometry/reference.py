@@ -87,3 +87,23 @@ def scaled_normals(cell: basix.CellType) -> np.ndarray:
     tangents = basix.cell.facet_jacobians(cell)
     sizes = np.sqrt(np.linalg.det(tangents.mT @ tangents))
     return basix.cell.facet_outward_normals(cell) * sizes[:, None]
+
+
+@cache
+def _facet_planes(cell: basix.CellType) -> tuple[np.ndarray, np.ndarray]:
+    normals, vertices = scaled_normals(cell), basix.geometry(cell)
+    return normals, (normals * vertices[facet_vertices(cell)[:, 0]]).sum(1, keepdims=True)
+
+
+def facet_distances(cell: basix.CellType, points: np.ndarray) -> np.ndarray:
+    """How far inside each facet the points are, as (facet, point), with the cell 1 deep."""
+    normals, offsets = _facet_planes(cell)
+    return offsets - np.einsum("fi,pi->fp", normals, points, order="C")
+
+
+def clamp(cell: basix.CellType, points: np.ndarray) -> np.ndarray:
+    """Move points that are outside the cell onto its boundary."""
+    if not is_simplex(cell):
+        return points.clip(0, 1)
+    barycentric = np.c_[1 - points.sum(1), points].clip(min=0)
+    return barycentric[:, 1:] / barycentric.sum(1, keepdims=True)

@@ -148,7 +148,7 @@ class Medium:
         remedy = "The layer is part of the mesh: enlarge the mesh, or move the layer inwards."
         if not anywhere(domain.comm, self.in_pml.any()):
             raise InputError(f"No cell lies in {pml}. {remedy}")
-        outer_sides = domain.is_exterior[domain.cell_facets] & self.in_pml[:, None]
+        outer_sides = domain.wall_sides & self.in_pml[:, None]
         with collective(domain.comm):
             for points in domain.facet_points(0, outer_sides):
                 step = 1e-4 * pml.thickness

@@ -100,7 +100,7 @@ def _forms(
                 project(admittance, points, wall.admittance(points, model.medium(points)))
                 project(g, points, excitation.wall_data(wall, points))
 
-    on_wall = domain.is_exterior[domain.cell_facets]
+    on_wall = domain.wall_sides
     sides = {_SIDES: np.ones_like(on_wall), _WALLS: on_wall}
     entities = [(tag, np.argwhere(mask).astype(np.int32).ravel()) for tag, mask in sides.items()]
     ds = ufl.Measure("ds", mesh, subdomain_data=entities)
