@@ -41,3 +41,28 @@ def test_points_all_over_each_cell_are_found_in_it_alone(script, order):
     cell, point = np.divmod(found.point - sum(map(len, parts[: domain.comm.rank])), len(rule[1]))
     assert (found.cell == cell).all()
     assert abs(found.reference - rule.points[point]).max() < 1e-11
+
+
+@pytest.mark.parametrize("method", ["hdg", "fem"])
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize(("shape", "dim"), [("Disk", 2), ("Sphere", 3)])
+def test_probes_on_a_round_wall(shape, dim, order, method):
+    domain = from_geo(f"{shape}(1) = {{0, 0, 0, 0.05}};", size=0.015, order=order)
+    directions = np.random.default_rng(0).normal(size=(200, dim))
+    on_wall = 0.05 * directions / np.linalg.norm(directions, axis=1, keepdims=True)
+    problem, exact = hdg.known_problem("plane", domain, 20.0)
+    solution = hdg.solve(problem, 3, method=method)
+    # The facets miss the wall by up to h^2 / 8 r, for edges of up to 1.6 times the size.
+    miss = 20 * 0.024**2 / 0.4 if order == 1 else 1e-3
+    expected = exact.u(np.pad(on_wall.T, ((0, 3 - dim), (0, 0))))
+    assert abs(solution.evaluate(on_wall) - expected).max() < miss
+    with pytest.raises(hdg.InputError, match="outside the mesh, and so are 199 more"):
+        solution.evaluate(1.15 * on_wall)
+
+
+def test_a_point_near_a_flat_wall_is_still_outside():
+    solution = hdg.solve(hdg.Helmholtz(hdg.square(4), 1.0, source=1.0))
+    assert solution.evaluate([[0.6, 1.00001]]) == pytest.approx(solution.evaluate([[0.6, 1]]))
+    for point in ([0.6, 1.005], [1.005, 0.99]):
+        with pytest.raises(hdg.InputError, match="outside the mesh"):
+            solution.evaluate([point])

@@ -9,6 +9,7 @@ from dolfinx import fem
 from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.domain.functions import cell_coefficients
 from hdg_fenicsx.domain.search import Pairs, candidates, confirm
+from hdg_fenicsx.domain.snap import snap_to_walls
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.points import format_point
@@ -74,14 +75,20 @@ def _as_array(domain: Domain, points: npt.ArrayLike, what: str) -> np.ndarray:
 
 
 def locate_inside(domain: Domain, x: np.ndarray, what: str) -> Located:
-    """Locate points that must all lie in the mesh."""
+    """Locate points that must all lie in the mesh, or on a wall that it approximates."""
     located = locate(domain, x)
+    if (outside := np.flatnonzero(located.count == 0)).size:
+        point, *rest = snap_to_walls(domain, x[outside])
+        both = zip(
+            (located.point, located.cell, located.reference), (outside[point], *rest), strict=True
+        )
+        located = _counted(domain, x, Pairs(*map(np.concatenate, both)))
     if (outside := np.flatnonzero(located.count == 0)).size:
         lower, upper = map(format_point, domain.bounds)
         more = f", and so are {outside.size - 1} more" if outside.size > 1 else ""
         raise InputError(
             f"The {what} {format_point(x[outside[0]])} is outside the mesh{more}. The mesh spans "
-            f"{lower} to {upper}; near a curved wall, move the point slightly inwards."
+            f"{lower} to {upper}."
         )
     return located
 

@@ -9,7 +9,7 @@ from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.cells import Cells
 from hdg_fenicsx.geometry.tensors import determinant, inverse
 
-_NEWTON_STEPS = 20
+_NEWTON_STEPS, _PROJECTION_STEPS = 20, 5
 
 
 def reach(shapes: Cells, cells: np.ndarray) -> np.ndarray:
@@ -36,9 +36,23 @@ def pull_back(shapes: Cells, cells: np.ndarray, x: np.ndarray, slack: float) -> 
     return where
 
 
-def push_forward(shapes: Cells, cells: np.ndarray, where: np.ndarray) -> np.ndarray:
-    """The physical coordinates, in rows, of one reference point in each cell."""
-    return (shapes.nodes(cells) * reference.tabulate(shapes.coordinate_element, where)).sum(2).T
+def nearest_on_facet(
+    shapes: Cells, cells: np.ndarray, facet: int, x: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The reference point of the facet nearest to each point, the distance, and the normal there."""
+    cell, nodes = shapes.cell_type, shapes.nodes(cells)
+    shape = reference.facet_type(cell)
+    corner, *others = reference.onto_facet(cell, facet, np.eye(shapes.dim, shapes.dim - 1, -1))
+    along = np.tile(basix.geometry(shape).mean(0), (len(cells), 1))
+    for _ in range(_PROJECTION_STEPS):  # of Gauss and Newton, in the facet's own coordinates
+        where = reference.onto_facet(cell, facet, along)
+        tables = shapes.coordinate_element.basix_element.tabulate(1, where)[..., 0]
+        mapped = np.einsum("icn,dcn->cid", nodes, tables)
+        miss, jacobian = x - mapped[:, :, 0], mapped[:, :, 1:]
+        step = np.linalg.pinv(jacobian @ (others - corner).T) @ miss[:, :, None]
+        along = reference.clamp(shape, along + step[:, :, 0])
+    normal = reference.scaled_normals(cell)[facet] @ np.linalg.pinv(jacobian)
+    return where, np.linalg.norm(miss, axis=1), normal / np.linalg.norm(normal, axis=1)[:, None]
 
 
 def _invert(shapes: Cells, cells: np.ndarray, x: np.ndarray, slack: float) -> np.ndarray:
