@@ -57,10 +57,11 @@ def each[T](name: str, values: Any, check: Callable[[str, Any], T]) -> list[T]:
 
 
 def one_of(what: str, value: Any, valid: Collection[str]) -> str:
-    """Return `value` if it is among the `valid` names."""
-    if isinstance(value, str) and value in valid:
-        return value
-    close = difflib.get_close_matches(str(value), list(valid), n=1)
+    """Return the one of the `valid` names that `value` is, in any letter case."""
+    spellings = {name.lower(): name for name in valid}
+    if isinstance(value, str) and value.strip().lower() in spellings:
+        return spellings[value.strip().lower()]
+    close = difflib.get_close_matches(str(value).lower(), list(valid), n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
     raise InputError(f"Unknown {what} {value!r}.{hint} Valid ones: {', '.join(valid)}.")
 

@@ -198,10 +198,22 @@ def test_a_case_reads_the_same_as_editors_save_it(tmp_path, content):
     assert read_case(tmp_path / "case.toml") == clean
 
 
+def test_words_and_keys_read_in_any_letter_case(tmp_path):
+    text = CASE + 'method = "fem"\ntau = "ik"\n'
+    clean = read_case(Path(write_case(tmp_path, text)))
+    for word in ("neumann", "impedance", "type", "fem", "ik", "solver", "format"):
+        text = text.replace(word, word.upper())
+    assert read_case(Path(write_case(tmp_path, text))) == clean
+    problem, exact = hdg.known_problem("Forced", hdg.interval(9), 1.0)
+    solution = hdg.solve(problem, 3, method="FEM")
+    assert solution.tau is None and solution.errors(exact.u).u < 1e-7
+
+
 @pytest.mark.parallel(2)
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
+        ("density = 1.2", "density = 1.2\nDensity = 2", "medium.density is given twice"),
         ("sound_speed = 343", "soundspeed = 343", "Valid ones: sound_speed, density, attenuation"),
         ("[solver]", "[solvers]", "Did you mean 'solver'?"),
         ("far é", "far", "Valid ones: 'near' (1), 'far é' (2)"),

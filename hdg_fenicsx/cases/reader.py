@@ -40,7 +40,8 @@ def read_case(path: Path) -> Case:
 
 def parse_case(data: dict[str, Any], path: Path) -> Case:
     """Check the parsed content of the case file at `path`."""
-    if (version := checks.count("format", data.get("format", FORMAT))) > FORMAT:
+    stated = {key.lower(): value for key, value in data.items()}.get("format", FORMAT)
+    if (version := checks.count("format", stated)) > FORMAT:
         raise InputError(f"Format {version} is from a later release; this one reads {FORMAT}.")
     top = Section("", data, _TOP.split())
     if (axis := top.at_most_one("frequency", "k")) is None:

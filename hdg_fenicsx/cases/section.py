@@ -13,13 +13,16 @@ class Section:
     """A table that may hold the `valid` keys and no others."""
 
     def __init__(self, name: str, data: Any, valid: Collection[str]) -> None:
-        self.name, self._data = name, data
+        self.name, self._data = name, dict[str, Any]()
         if not isinstance(data, dict):
             raise InputError(
                 f"{name} must be a table with the keys {', '.join(valid)}, not {data!r}."
             )
-        for key in data:
-            checks.one_of(f"key in [{name}]:" if name else "key", key, valid)
+        for written, value in data.items():
+            key = checks.one_of(f"key in [{name}]:" if name else "key", written, valid)
+            if key in self:
+                raise InputError(f"{self._path(key)} is given twice, in different letter case.")
+            self._data[key] = value
 
     def __contains__(self, key: str) -> bool:
         return key in self._data

@@ -25,6 +25,10 @@ def run(options: Namespace) -> Report:
     """Check all that can be checked, then mesh, solve and measure."""
     comm, k = MPI.COMM_WORLD, checks.positive("The wave number --k", options.k)
     solver = SolverOptions(**{name: getattr(options, name) for name in SETTINGS})
+    if not on_root(comm, Path(options.mesh).is_file) and not Path(options.mesh).suffix:
+        options.mesh = checks.one_of(
+            "mesh", options.mesh, [*FAMILIES, "or the path of a mesh file"]
+        )
     name = checks.one_of("exact solution", options.exact or default_name(options.mesh), NAMES)
     if options.output is not None:
         require_writable(comm, options.output)
@@ -72,8 +76,6 @@ def _create_domain(
         return family.build(n), n
 
     path = Path(options.mesh)
-    if not path.suffix and not on_root(MPI.COMM_WORLD, path.is_file):
-        checks.one_of("mesh", options.mesh, [*FAMILIES, "or the path of a mesh file"])
     if options.n is not None or options.kh is not None:
         raise InputError(f"--n and --kh size a built-in mesh, but {path} has its own size.")
     return hdg.read_mesh(path), None

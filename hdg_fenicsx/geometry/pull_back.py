@@ -39,7 +39,7 @@ def pull_back(shapes: Cells, cells: np.ndarray, x: np.ndarray, slack: float) -> 
 def nearest_on_facet(
     shapes: Cells, cells: np.ndarray, facet: int, x: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The reference point of the facet nearest to each point, the distance, and the normal there."""
+    """The facet's reference point nearest to each point, the distance, and the normal there."""
     cell, nodes = shapes.cell_type, shapes.nodes(cells)
     shape = reference.facet_type(cell)
     corner, *others = reference.onto_facet(cell, facet, np.eye(shapes.dim, shapes.dim - 1, -1))

@@ -38,6 +38,7 @@ def known_problem(name: str, domain: Domain, k: float) -> tuple[Helmholtz, Exact
         k: The wave number.
     """
     domain, k = as_domain(domain), checks.positive("The wave number k", k)
+    name = checks.one_of("exact solution", name, NAMES)
     exact = exact_solution(name, domain.dim, k)
 
     def g(x: np.ndarray, normal: np.ndarray) -> np.ndarray:
@@ -51,8 +52,8 @@ def known_problem(name: str, domain: Domain, k: float) -> tuple[Helmholtz, Exact
 
 
 def exact_solution(name: str, dim: int, k: float) -> ExactSolution:
-    """The known solution of this name."""
-    match checks.one_of("exact solution", name, NAMES):
+    """The known solution of this name, which is one of `NAMES`."""
+    match name:
         case "two-waves":
             return _two_waves(k)
         case "bessel" if dim != 2:

@@ -19,7 +19,7 @@ from hdg_fenicsx.errors import InputError, ResonanceError
 from hdg_fenicsx.output.atomic import require_writable
 from hdg_fenicsx.output.tables import Row
 from hdg_fenicsx.penalty.rules import Penalty, Rule, parse_penalty, penalty_name
-from hdg_fenicsx.problem.known import default_name, exact_solution, known_problem
+from hdg_fenicsx.problem.known import NAMES, default_name, exact_solution, known_problem
 from hdg_fenicsx.runtime import capacity
 from hdg_fenicsx.runtime.parallel import on_root
 from hdg_fenicsx.runtime.timing import without_progress
@@ -64,12 +64,13 @@ class Experiment:
         postprocess: str = "gradient",
     ) -> None:
         self.comm, self.path, self.series = MPI.COMM_WORLD, Path(path), series
-        self.mesh, self.family = mesh, FAMILIES[checks.one_of("mesh", mesh, FAMILIES)]
+        self.mesh = checks.one_of("mesh", mesh, FAMILIES)
+        self.family = FAMILIES[self.mesh]
         options = SolverOptions(degree, postprocess=postprocess)
         options.check_degree(self.family.dim)
         self.degree, self._postprocess = options.degree, options.postprocess
-        self.exact = exact or default_name(mesh)
-        exact_solution(self.exact, self.family.dim, 1.0)  # refuses a wrong name
+        self.exact = checks.one_of("exact solution", exact or default_name(self.mesh), NAMES)
+        exact_solution(self.exact, self.family.dim, 1.0)  # refuses one for another dimension
         self._domain: tuple[int, Domain] | None = None
 
     def __enter__(self) -> Self:
