@@ -1,15 +1,17 @@
 """Read input files, in the encodings that editors save."""
 
 import codecs
+import re
 from pathlib import Path
 
 from hdg_fenicsx.errors import InputError
 
 
-def read_bytes(path: Path, what: str) -> bytes:
-    """The content of a file that must exist and hold something."""
+def read_bytes(path: Path, what: str, limit: int = -1) -> bytes:
+    """The content, or its start, of a file that must exist and hold something."""
     try:
-        content = path.read_bytes()
+        with path.open("rb") as file:
+            content = file.read(limit)
     except OSError as error:
         raise InputError(
             f"The {what} {path} cannot be read: {error.strerror}. Check the path."
@@ -33,3 +35,16 @@ def decode(content: bytes, *, fallback: str | None = None) -> str:
             return content.decode(fallback, "replace")
         line = content.count(b"\n", 0, error.start) + 1
         raise InputError(f"Line {line} is not valid UTF-8. Save the file as UTF-8.") from error
+
+
+def read_with_includes(path: Path, include: str, _within: tuple[Path, ...] = ()) -> str:
+    """A file's text, in which each match of `include` gives way to the file that it names."""
+    if path.resolve() in _within:
+        raise InputError(f"{path} includes itself.")
+    text = "\n".join(decode(read_bytes(path, "file"), fallback="cp1252").splitlines()) + "\n"
+
+    def included(found: re.Match[str]) -> str:
+        name = found[1].strip().replace("\\", "/")
+        return read_with_includes(path.parent / name, include, (*_within, path.resolve()))
+
+    return re.sub(include, included, text, flags=re.IGNORECASE | re.MULTILINE)

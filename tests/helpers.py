@@ -12,10 +12,10 @@ from mpi4py import MPI
 
 import basix.ufl
 import dolfinx
+import gmsh
 import numpy as np
 
 import hdg_fenicsx as hdg
-from hdg_fenicsx.meshing.gmsh_model import scratch_model
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT / "tests" / "reference"
@@ -64,10 +64,23 @@ def scratch_file(name, text):
         yield path
 
 
+@contextmanager
+def gmsh_session(options=None):
+    """gmsh in this process, as a user has it."""
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    try:
+        for name, value in ({"General.Terminal": 0} | (options or {})).items():
+            gmsh.option.setNumber(name, value)
+        gmsh.parser.clear()
+        yield gmsh
+    finally:
+        gmsh.finalize()
+
+
 def save_msh(script, path, **options):
     """Mesh a .geo script and save it with these Mesh.* options."""
     options = {f"Mesh.{name}": value for name, value in options.items()}
-    with scratch_file("mesh.geo", script) as geo, scratch_model(options) as gmsh:
+    with scratch_file("mesh.geo", script) as geo, gmsh_session(options):
         gmsh.merge(str(geo))
         gmsh.model.mesh.generate(gmsh.model.getDimension())
         gmsh.write(str(path))

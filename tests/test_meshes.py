@@ -7,10 +7,9 @@ import unicodedata
 import dolfinx
 import numpy as np
 import pytest
-from helpers import REFERENCE, SELF, WORLD, from_geo, save_msh
+from helpers import REFERENCE, SELF, WORLD, from_geo, gmsh_session, save_msh
 
 import hdg_fenicsx as hdg
-from hdg_fenicsx.meshing.gmsh_model import scratch_model
 from hdg_fenicsx.runtime.parallel import on_root
 
 PLATE = """SetFactory("OpenCASCADE");
@@ -144,7 +143,7 @@ def test_curved_cells_have_the_right_volume(script, size, volume, order):
 
 
 def test_a_live_gmsh_model_is_read_and_left_alone():
-    with scratch_model() as gmsh:
+    with gmsh_session() as gmsh:
         gmsh.model.occ.addRectangle(0, 0, 0, 3, 1)
         gmsh.model.occ.synchronize()
         gmsh.model.mesh.generate(2)
@@ -188,12 +187,11 @@ def test_the_hexagon_is_exactly_equilateral():
     [
         ("Sphere(1) = {0, 0, 0, 1}; Delete{ Volume{1}; }", "curved surfaces are not supported"),
         (PLATE + "Rotate{{1, 0, 0}, {0, 0, 0}, 0.3}{ Surface{:}; }", "rotate it into a plane"),
-        (PLATE + "Recombine Surface{1};", "mixed cell types"),
         (PLATE + "Mesh.ElementOrder = 4;", "order 4"),
         (
             PLATE
             + "Mesh.RecombineAll = 1; Mesh.SubdivisionAlgorithm = 1;"
-            + "Mesh.ElementOrder = 2; Mesh.SecondOrderIncomplete = 1;",
+            + "Mesh.ElementOrder = 3; Mesh.SecondOrderIncomplete = 1;",
             "incomplete",
         ),
         ("Rectangle(1) = {0, 0", "syntax error"),
@@ -208,11 +206,6 @@ def test_unsupported_meshes_name_cause_and_remedy(script, message):
 
 def test_a_scaling_factor_applies_as_in_the_saved_mesh():
     assert size_of(from_geo(PLATE + "Mesh.ScalingFactor = 0.001;")) == pytest.approx(3e-6)
-
-
-def test_unjoined_surfaces_get_a_warning():
-    with pytest.warns(hdg.HelmholtzWarning, match="seam"):
-        from_geo(PLATE.replace("Coherence;", ""))
 
 
 def test_a_boundary_that_is_not_on_the_cells_is_refused_when_used():

@@ -15,7 +15,7 @@ class Profile(NamedTuple):
     values: list[complex]
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        """The values at points of shape (dim, N)."""
+        """The values at points of shape (3, N)."""
         position = np.linalg.norm(x, axis=0) if self.along == "r" else x["xyz".index(self.along)]
         return np.interp(position, self.at, self.values)
 

@@ -12,6 +12,7 @@ from hdg_fenicsx.acoustics.materials import Material, Profile
 from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.domain.groups import THE_REST
 from hdg_fenicsx.errors import InputError
+from hdg_fenicsx.geometry.frame import Frame
 from hdg_fenicsx.problem.boundary import Condition, Dirichlet, Impedance, Neumann
 from hdg_fenicsx.problem.data import Data
 from hdg_fenicsx.problem.helmholtz import Helmholtz
@@ -72,7 +73,7 @@ class Case:
         omega = 2 * np.pi * step if self.in_hertz else step
         k = omega / self.reference_speed
 
-        by_region = partial(self._by_region, domain.dim)
+        by_region = partial(self._by_region, domain.frame)
 
         def condition(wall: WallTable) -> Condition:
             g: Data = wall.value
@@ -105,18 +106,22 @@ class Case:
             incident=self.incident,
         )
 
-    def _by_region(self, dim: int, formula: Callable[[Any], Any]) -> Data:
+    def _by_region(self, frame: Frame, formula: Callable[[Any], Any]) -> Data:
         """`formula` of each region's material: a number, or a callable where it has a profile."""
 
         def data(material: Material) -> Data:
             for value in material:
-                if isinstance(value, Profile) and value.along in "xyz"[dim:]:
-                    raise InputError(f"A profile runs along {value.along}, but the mesh is {dim}D.")
+                if isinstance(value, Profile) and value.along not in frame.names + "r":
+                    raise InputError(
+                        f"A profile runs along {value.along}, but the mesh is {len(frame.axes)}D, "
+                        f"along {' and '.join(frame.names)}."
+                    )
             if not any(isinstance(value, Profile) for value in material):
                 return formula(material)
 
             def sample(x: np.ndarray) -> np.ndarray:
-                values: list[Any] = [v(x[:dim]) if callable(v) else v for v in material]
+                x = frame.embed(x[list(frame.axes)])  # r is measured within a flat mesh
+                values: list[Any] = [v(x) if callable(v) else v for v in material]
                 return formula(Material(*values))
 
             return sample

@@ -12,6 +12,7 @@ from hdg_fenicsx.cases.case import Case, Emitter, WallTable
 from hdg_fenicsx.cases.section import Check, Section, flag, number, real, text
 from hdg_fenicsx.domain.groups import THE_REST
 from hdg_fenicsx.errors import InputError
+from hdg_fenicsx.meshing import units
 from hdg_fenicsx.problem.pml import PML, CartesianPML, RadialPML
 from hdg_fenicsx.problem.sources import PlaneWave
 from hdg_fenicsx.solver.options import SETTINGS, SolverOptions
@@ -51,7 +52,12 @@ def parse_case(data: dict[str, Any], path: Path) -> Case:
     output = top.table("output", ["folder", "field_at", "slice_z", "far_field"])
     case = Case(
         mesh=path.parent / mesh.required("file", text),
-        mesh_options=mesh.given(size=checks.positive, order=checks.count),
+        mesh_options=mesh.given(
+            size=checks.positive,
+            order=checks.count,
+            unit=units.symbol,
+            boundaries=lambda name, value: path.parent / text(name, value),
+        ),
         in_hertz=in_hertz,
         steps=top.required(axis, _steps),
         materials=_materials(top, in_hertz),
@@ -86,7 +92,9 @@ def parse_case(data: dict[str, Any], path: Path) -> Case:
 
 def _mesh(name: str, value: Any) -> Section:
     return Section(
-        name, {"file": value} if isinstance(value, str) else value, ["file", "size", "order"]
+        name,
+        {"file": value} if isinstance(value, str) else value,
+        ["file", "size", "order", "unit", "boundaries"],
     )
 
 

@@ -65,7 +65,7 @@ def _solver_flags(parser: _Parser, *names: str) -> None:
 
 
 def _verify(parser: _Parser) -> None:
-    parser.add_argument("mesh", metavar="MESH", help=f"{_MESH}, or a .msh, .geo or .xdmf file")
+    parser.add_argument("mesh", metavar="MESH", help=f"{_MESH}, or a mesh, .geo or CAD file")
     parser.add_argument("--k", type=float, required=True, help="the wave number")
     size = parser.add_mutually_exclusive_group()
     size.add_argument("--n", type=int, help="cells along a unit length, so h = 1/N")

@@ -13,7 +13,6 @@ from hdg_fenicsx import checks
 from hdg_fenicsx.domain.distribute import distribute
 from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.meshing.arrays import Group, MeshArrays
-from hdg_fenicsx.meshing.gmsh_model import flatten, model_arrays, scratch_model
 from hdg_fenicsx.runtime import capacity
 
 
@@ -94,22 +93,11 @@ def _name_sides(domain: Domain, names: list[str]) -> Domain:
 
 
 def _mesh_hexagon(n: int) -> MeshArrays:
-    options = {"Mesh.TransfiniteTri": 1, "Mesh.ElementOrder": 1, "Mesh.RecombineAll": 0}
-    with scratch_model(options | {"Mesh.Smoothing": 0, "Mesh.SubdivisionAlgorithm": 0}) as gmsh:
-        geo = gmsh.model.geo
-        centre = geo.addPoint(0, 0, 0)
-        corners = [geo.addPoint(np.cos(a), np.sin(a), 0) for a in np.arange(6) * np.pi / 3]
-        spokes = [geo.addLine(centre, corner) for corner in corners]
-        sides = [geo.addLine(corners[i - 1], corners[i]) for i in range(6)]
-        for line in spokes + sides:
-            geo.mesh.setTransfiniteCurve(line, n + 1)
-        for i in range(6):
-            sector = geo.addPlaneSurface([geo.addCurveLoop([spokes[i - 1], sides[i], -spokes[i]])])
-            geo.mesh.setTransfiniteSurface(sector)
-        geo.synchronize()
-        gmsh.model.mesh.generate(2)
-        mesh = flatten(model_arrays(gmsh.model))
-    # gmsh places nodes on a curve only to about 1e-12.
-    lattice = np.array([[1, 0], [0.5, np.sqrt(3) / 2]]) / n
-    mesh.x = np.rint(mesh.x @ np.linalg.inv(lattice)) @ lattice
-    return mesh
+    """The triangles of the lattice i (1, 0) + j (1/2, sqrt(3)/2) with |i|, |j|, |i + j| <= n."""
+    i, j = np.mgrid[-n : n + 1, -n : n + 1]
+    node = np.where(abs(i + j) <= n, np.arange(i.size).reshape(i.shape), -1)
+    upright = np.stack([node[:-1, :-1], node[1:, :-1], node[:-1, 1:]], axis=2)
+    upside_down = np.stack([node[1:, 1:], node[:-1, 1:], node[1:, :-1]], axis=2)
+    cells = np.concatenate([upright, upside_down]).reshape(-1, 3)
+    x = np.stack([i + j / 2, j * np.sqrt(3) / 2], axis=2).reshape(-1, 2) / n
+    return MeshArrays(basix.CellType.triangle, 1, x, cells[(cells >= 0).all(1)])

@@ -20,6 +20,7 @@ from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.geometry.clusters import morton_codes
 from hdg_fenicsx.meshing.arrays import Group, MeshArrays
 from hdg_fenicsx.runtime.parallel import collective, warn
+from hdg_fenicsx.runtime.timing import logger
 
 
 @dataclass
@@ -38,12 +39,16 @@ def distribute(comm: MPI.Comm, read: Callable[[], MeshArrays]) -> Domain:
         pieces = _split(read(), comm.size) if comm.rank == 0 else None
     piece = comm.scatter(pieces)
     del pieces
-    for message in piece.mesh.warnings:
+    mesh = piece.mesh
+    for note in mesh.provenance.notes if comm.rank == 0 else ():
+        logger.warning(note)
+    for message in mesh.provenance.warnings:
         warn(comm, message)
     domain = Domain(_create_mesh(comm, piece))
-    domain.origin = piece.mesh.origin
-    domain.regions.groups = piece.mesh.regions
-    domain.boundaries.groups = _find_facets(domain, piece.mesh.boundaries)
+    domain.frame, domain.provenance = mesh.frame or domain.frame, mesh.provenance
+    domain.regions.groups = mesh.regions
+    for group in _find_facets(domain, mesh.boundaries):
+        (domain.faceted if group.faceting else domain.boundaries.groups).append(group)
     return domain
 
 

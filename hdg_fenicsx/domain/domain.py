@@ -15,7 +15,8 @@ from hdg_fenicsx.domain.search import build_trees
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.cells import Cells
-from hdg_fenicsx.meshing.arrays import Group
+from hdg_fenicsx.geometry.frame import Frame
+from hdg_fenicsx.meshing.arrays import Group, Provenance
 from hdg_fenicsx.runtime.parallel import anywhere, collective, sum_shared
 
 CELL_TYPES = ("interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron")
@@ -48,7 +49,8 @@ class Domain(Cells):
         self.mesh = mesh
         self.comm: MPI.Comm = mesh.comm
         self.num_global_cells: int = topology.index_map(self.dim).size_global
-        self.origin = np.zeros(3)  # of the dropped axes, for a flat mesh away from z = 0
+        self.frame, self.provenance = Frame(tuple(range(self.dim))), Provenance()
+        self.faceted: list[Group] = []  # curved surfaces of a CAD model that have straight facets
         self._spaces: dict[reference.Element, fem.FunctionSpace] = {}
 
         topology.create_entities(self.dim - 1)

@@ -29,8 +29,11 @@ class Groups:
     def mask(self, key: Key) -> np.ndarray:
         """Which entities belong to the group of this name or, failing that, this number."""
         found = [g for g in self if g.name and _spelling(g.name) == _spelling(key)]
+        if not found:  # some formats change the letter case of names, and their spaces
+            alike = [g for g in self if g.name and _loosely(g.name) == _loosely(key)]
+            found = alike if len({_spelling(g.name) for g in alike}) == 1 else []
         if isinstance(key, Integral) or not found:
-            found = [g for g in self if str(g.number) == str(key)]
+            found = [g for g in self if g.number is not None and str(g.number) == str(key)]
             if len(found) > 1:
                 names = " or ".join(repr(group.name) for group in found)
                 raise InputError(f"The {self.kind} {key} is ambiguous. Call it {names}.")
@@ -71,3 +74,7 @@ class Groups:
 def _spelling(key: Key) -> str:
     # An accented letter can be saved as one character or as two.
     return unicodedata.normalize("NFC", str(key))
+
+
+def _loosely(key: Key) -> str:
+    return _spelling(key).casefold().replace("_", " ")

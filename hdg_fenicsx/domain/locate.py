@@ -68,10 +68,14 @@ def _as_array(domain: Domain, points: npt.ArrayLike, what: str) -> np.ndarray:
         x = x.reshape((-1, 1) if dim == 1 else (1, -1))
     if x.ndim != 2 or not dim <= x.shape[1] <= 3:
         raise InputError(f"{expected}, but the shape is {np.shape(points)}.")
-    off = ~np.isfinite(x).all(1) | ~np.isclose(x[:, dim:], domain.origin[dim : x.shape[1]]).all(1)
-    if off.any():
+    # As many coordinates as the mesh has are its own, and more are those of the file.
+    in_space = x.shape[1] > dim
+    axes = list(domain.frame.axes) if in_space else list(range(dim))
+    dropped = [axis for axis in range(x.shape[1]) if axis not in axes]
+    off = ~np.isclose(x[:, dropped], np.take(domain.frame.origin, dropped)).all(1)
+    if (off := off | ~np.isfinite(x).all(1) | (max(axes) >= x.shape[1])).any():
         raise InputError(f"The {what} {format_point(x[off.argmax()])} is outside the {dim}D mesh.")
-    return x[:, :dim]
+    return x[:, axes]
 
 
 def locate_inside(domain: Domain, x: np.ndarray, what: str) -> Located:

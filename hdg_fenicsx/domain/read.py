@@ -8,6 +8,7 @@ from mpi4py import MPI
 from hdg_fenicsx import checks
 from hdg_fenicsx.domain.distribute import distribute
 from hdg_fenicsx.domain.domain import Domain
+from hdg_fenicsx.meshing import units
 from hdg_fenicsx.meshing.files import read_arrays
 
 
@@ -16,20 +17,24 @@ def read_mesh(
     *,
     size: float | None = None,
     order: int | None = None,
+    unit: str | None = None,
+    boundaries: str | os.PathLike[str] | None = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Domain:
-    """Read a mesh with its physical groups on rank 0, and distribute it. Collective.
+    """Read a mesh with its groups on rank 0, and distribute it. Collective.
 
     Args:
-        source: The path of a .msh, .geo or .xdmf file, or `gmsh.model` with a mesh generated.
-            A .geo file is a gmsh script, and is run as one.
-        size: For a .geo file, the largest cell size, in place of its Mesh.MeshSizeMax.
-        order: For a .geo file, the order of the geometry, in place of its Mesh.ElementOrder.
+        source: The path of a mesh, a gmsh script or a CAD file, or `gmsh.model` with a mesh
+            generated. A script is run, in a process of its own.
+        size: For a script or a CAD file, the largest cell size, in place of Mesh.MeshSizeMax.
+        order: The order of the geometry, up to 3. That of a mesh can only be lowered.
+        unit: The file's unit of length, such as "mm". All else, `size` too, is then in metres.
+        boundaries: A second file, with the tagged facets of the same mesh.
         comm: The ranks that share the mesh.
     """
-    options = {}
-    if size is not None:
-        options["Mesh.MeshSizeMax"] = checks.positive("The mesh size", size)
-    if order is not None:
-        options["Mesh.ElementOrder"] = checks.count("The order of the geometry", order)
-    return distribute(comm, lambda: read_arrays(source, options))
+    size = None if size is None else checks.positive("The mesh size", size)
+    order = None if order is None else checks.count("The order of the geometry", order)
+    unit = None if unit is None else units.symbol("unit", unit)
+    return distribute(
+        comm, lambda: read_arrays(source, size=size, order=order, unit=unit, boundaries=boundaries)
+    )

@@ -1,3 +1,4 @@
-"""From a file, a script or a CAD model to checked arrays with groups."""
+"""From a file, a script or a CAD model to checked arrays with groups.
 
-import hdg_fenicsx.runtime  # noqa: F401
+The readers in `formats` run in a child process, which must load neither MPI nor DOLFINx.
+"""

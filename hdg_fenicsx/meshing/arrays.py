@@ -6,19 +6,55 @@ from typing import NamedTuple
 import basix
 import numpy as np
 
+from hdg_fenicsx.geometry.frame import Frame
+
+
+class Faceting(NamedTuple):
+    """How far straight facets miss a curved surface of the CAD model. Neither has a unit.
+
+    Attributes:
+        gap: The mean distance, over the surface's length in 2D or the root of its area in 3D.
+        area_error: The share of its cross-section that a pipe so faceted would lose.
+    """
+
+    gap: float
+    area_error: float
+
 
 class Group(NamedTuple):
-    """Cells or facets under one number. Groups may overlap, and `name` may be empty."""
+    """Cells or facets under a number, a name or both. Groups may overlap."""
 
-    number: int
+    number: int | None
     name: str
     members: np.ndarray
     detached: bool = False  # the file lists facets that belong to no cell
+    faceting: Faceting | None = None  # this is no group of the user's, but a curved surface
 
     @property
     def label(self) -> str:
         """The group as messages show it."""
+        if self.number is None:
+            return repr(self.name)
         return f"{self.name!r} ({self.number})" if self.name else str(self.number)
+
+
+@dataclass
+class Provenance:
+    """What reading a mesh found out, beyond its cells.
+
+    Attributes:
+        notes: What the user should know, though nothing need be wrong.
+        warnings: What is likely to be wrong.
+        left_out: How many cells were in no group, when others were.
+        is_cracked: Whether a script has split nodes on purpose.
+        is_cad: Whether it was meshed from a CAD file, which has no script to edit.
+    """
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    left_out: int = 0
+    is_cracked: bool = False
+    is_cad: bool = False
 
 
 @dataclass
@@ -34,5 +70,10 @@ class MeshArrays:
     cells: np.ndarray
     regions: list[Group] = field(default_factory=list)
     boundaries: list[Group] = field(default_factory=list)
-    origin: np.ndarray = field(default_factory=lambda: np.zeros(3))
-    warnings: list[str] = field(default_factory=list)
+    frame: Frame | None = None
+    provenance: Provenance = field(default_factory=Provenance)
+
+
+def fingerprints(nodes: np.ndarray) -> np.ndarray:
+    """A random 64-bit number for each node number. Sums of these tell sets of nodes apart."""
+    return np.random.PCG64(0).random_raw(int(nodes.max(initial=0)) + 1)[nodes]

@@ -54,7 +54,7 @@ def _sample(solution: Solution, fields: dict[str, dolfinx.fem.Function]) -> Sect
     points = Points(domain, np.arange(domain.num_cells), reference.Rule(nodes, np.ones(len(nodes))))
 
     def in_space(vectors: np.ndarray) -> np.ndarray:
-        return np.pad(vectors.reshape(domain.dim, -1).T, ((0, 0), (0, 3 - domain.dim)))
+        return domain.frame.embed(vectors.reshape(domain.dim, -1)).T
 
     data: dict[str, np.ndarray] = {}
     for name, field in fields.items():
@@ -71,7 +71,11 @@ def _sample(solution: Solution, fields: dict[str, dolfinx.fem.Function]) -> Sect
         "offsets": len(nodes) * np.arange(1, domain.num_cells + 1, dtype=np.int64),
         "types": np.full(domain.num_cells, kind, np.uint8),
     }
-    return {"Points": {"x": in_space(points.x) + domain.origin}, "Cells": cells, "PointData": data}
+    return {
+        "Points": {"x": domain.frame.place(points.x).reshape(3, -1).T},
+        "Cells": cells,
+        "PointData": data,
+    }
 
 
 def _root(kind: str, sections: Sections) -> tuple[Element, Element]:

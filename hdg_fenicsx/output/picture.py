@@ -53,11 +53,12 @@ def write_picture(
         if domain.dim == 1:
             for name, values in panels.items():
                 axes[0].plot(ticks[0], values, label=name, linewidth=1)
-            axes[0].set_xlabel("x")
+            axes[0].set_xlabel(domain.frame.names)
             figure.legend(loc="outside right upper")
         else:
             for panel, (name, values) in zip(axes, panels.items(), strict=True):
                 _image(panel, name, ticks[0], ticks[1], values.reshape(values.shape[:2]), step)
+                panel.set(xlabel=domain.frame.names[0], ylabel=domain.frame.names[1])
         figure.suptitle(title)
         save_figure(figure, path, dpi=max(110, pixels / 4))
 
@@ -79,7 +80,7 @@ def _image(
         vmin=-limit if is_signed else 0,
         vmax=limit,
     )
-    axes.set(title=name, xlabel="x", ylabel="y", facecolor="0.85")
+    axes.set(title=name, facecolor="0.85")
     if shown.any():
         axes.set_xlim(x[shown.any(1)][[0, -1]] + [-step, step])
         axes.set_ylim(y[shown.any(0)][[0, -1]] + [-step, step])

@@ -121,18 +121,14 @@ class _Called:
             self.wants_normal = False
 
     def __call__(self, points: Points) -> np.ndarray:
-        def in_space(vectors: np.ndarray) -> np.ndarray:
-            padded = np.zeros((3, *points.shape))
-            padded[: len(vectors)] = vectors
-            return padded.reshape(3, -1)
-
         x = points.x
         if self.inset and points.facet is not None:
             x = x + self.inset * (self.domain.centres[:, points.cells, None] - x)
-        x = in_space(x)
-        x[self.domain.dim :] = self.domain.origin[self.domain.dim :, None]
-        on_facet = self.wants_normal and points.facet is not None
-        extra = {"normal": in_space(points.normal)} if on_facet else {}
+        frame, extra = self.domain.frame, {}
+        x = frame.place(x).reshape(3, -1)
+        if self.wants_normal and points.facet is not None:
+            normal = np.broadcast_to(points.normal, points.x.shape)
+            extra["normal"] = frame.embed(normal).reshape(3, -1)
         try:
             with np.errstate(all="ignore"):  # NaN gets a better message than NumPy's
                 values = np.asarray(self.function(x, **extra))
@@ -144,7 +140,7 @@ class _Called:
 
         expected = (*self.shape, x.shape[1])
         if self.shape and values.shape == (3, x.shape[1]):
-            values = values[: self.shape[0]]
+            values = values[list(frame.axes)]
         if values.dtype.kind in "biufc":
             values = values.astype(np.result_type(values, float), copy=False)
             if values.ndim == 0 and not self.shape:

@@ -8,6 +8,7 @@ import numpy as np
 from hdg_fenicsx import checks
 from hdg_fenicsx.domain.domain import Domain, as_domain
 from hdg_fenicsx.errors import InputError
+from hdg_fenicsx.geometry.frame import Frame
 from hdg_fenicsx.problem.boundary import Impedance
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 
@@ -39,7 +40,7 @@ def known_problem(name: str, domain: Domain, k: float) -> tuple[Helmholtz, Exact
     """
     domain, k = as_domain(domain), checks.positive("The wave number k", k)
     name = checks.one_of("exact solution", name, NAMES)
-    exact = exact_solution(name, domain.dim, k)
+    exact = _in_frame(exact_solution(name, domain.dim, k), domain.frame)
 
     def g(x: np.ndarray, normal: np.ndarray) -> np.ndarray:
         return 1j * k * exact.u(x) - (exact.q(x) * normal).sum(0)
@@ -49,6 +50,15 @@ def known_problem(name: str, domain: Domain, k: float) -> tuple[Helmholtz, Exact
 
     source = forcing if name == "forced" else 0.0
     return Helmholtz(domain, k, source=source, boundary=Impedance(g)), exact
+
+
+def _in_frame(exact: ExactSolution, frame: Frame) -> ExactSolution:
+    """Turn a solution in the first axes into those that the mesh lies along."""
+    if (order := [*frame.axes, *frame.dropped]) == [0, 1, 2]:
+        return exact
+    return ExactSolution(
+        lambda x: exact.u(x[order]), lambda x: exact.q(x[order])[np.argsort(order)]
+    )
 
 
 def exact_solution(name: str, dim: int, k: float) -> ExactSolution:

@@ -61,6 +61,11 @@ def require_mesh(comm: MPI.Comm, cells: float) -> None:
     _require(comm, f"A mesh of {cells:.3g} cells", cells * _MESH_BYTES_PER_CELL, cells)
 
 
+def most_cells(memory: float) -> float:
+    """The size of the largest mesh that could be built in this many bytes."""
+    return min(memory / _MESH_BYTES_PER_CELL, np.iinfo(PETSc.IntType).max)
+
+
 def require_solve(
     comm: MPI.Comm, cells: float, dim: int, degree: int, method: str, low_memory: bool = False
 ) -> None:

@@ -1,0 +1,81 @@
+"""Mesh STEP, IGES and BREP files. Each solid is a region and each face a boundary, by number."""
+
+import os
+import re
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hdg_fenicsx.errors import InputError
+from hdg_fenicsx.meshing import units
+from hdg_fenicsx.meshing.formats.generate import Request, generate
+from hdg_fenicsx.meshing.formats.gmsh_model import Entity, start_gmsh
+from hdg_fenicsx.meshing.raw import RawMesh
+
+SUFFIXES = {".step": "step", ".stp": "step", ".iges": "iges", ".igs": "iges", ".brep": "brep"}
+
+
+def read(path: Path, request: Request) -> RawMesh:
+    """The mesh, in the unit of the request, or else in metres if the file's own unit is telling."""
+    gmsh, kind, content = start_gmsh(), SUFFIXES[path.suffix.lower()], path.read_bytes()
+    declared = _declared_unit(kind, content.decode("latin-1"))
+    # OpenCASCADE converts to millimetres. Many programs, gmsh too, declare those whatever is meant.
+    is_converted = declared not in (None, "mm")
+    if is_converted and request.unit not in (None, declared):
+        raise InputError(
+            f"The file says that its unit is {declared}, not {request.unit}. Leave unit out."
+        )
+    if content.startswith(b"\xef\xbb\xbf"):
+        path = Path(tempfile.gettempdir()) / path.name
+        path.write_bytes(content[3:])
+    gmsh.model.occ.importShapes(os.fspath(path), highestDimOnly=True, format=kind)
+    gmsh.model.occ.synchronize()
+    if not gmsh.model.getEntities(3) and len(gmsh.model.getEntities(2)) > 1 - _is_solid(gmsh):
+        # IGES, above all, stores a solid as its loose faces.
+        tolerance = 1e-7 * max(_extent(gmsh).max(), 1)
+        gmsh.model.occ.healShapes([], tolerance, False, False, False, True, _is_solid(gmsh))
+        gmsh.model.occ.synchronize()
+
+    raw = generate(gmsh, request._replace(unit="mm") if is_converted else request, _by_entity)
+    raw.provenance.is_cad = True
+    if is_converted:
+        raw.x *= units.METRES["mm"] / units.METRES[request.unit or "m"]
+        raw.provenance.notes.append(f"It says that its unit is {declared}, and is read in metres.")
+    elif declared and request.unit is None:
+        raw.provenance.notes.append(
+            "It says that its unit is mm, as many files do whatever is meant, and its numbers are "
+            'taken as they stand. If it is in millimetres, give unit = "mm".'
+        )
+    return raw
+
+
+def _extent(gmsh: Any) -> np.ndarray:
+    return np.ptp(np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3)), axis=0)
+
+
+def _is_solid(gmsh: Any) -> bool:
+    """Whether the shapes extend along all three axes, by more than gmsh's padding."""
+    return bool(gmsh.model.getEntities()) and bool(_extent(gmsh).min() > 1e-6)
+
+
+def _by_entity(model: Any, entity: Entity) -> list[tuple[int | None, str]]:
+    label = model.getEntityName(*entity).rpartition("/")[2].strip()
+    return [(entity[1], "" if label.startswith("Open CASCADE") else label)]
+
+
+def _declared_unit(kind: str, text: str) -> str | None:
+    found = []
+    if kind == "step":
+        statements = [s for s in re.sub(r"\s", "", text).split(";") if "LENGTH_UNIT()" in s]
+        found = [m[1] for s in statements for m in re.finditer(r"BASED_UNIT\('(\w+)'", s)]
+        prefixes = (m[1] for s in statements for m in re.finditer(r"SI_UNIT\(\.?(\w*)", s))
+        found += [f"{prefix}METRE" for prefix in prefixes]
+    elif kind == "iges":
+        header = "".join(line[:72].rstrip() for line in text.splitlines() if line[72:73] == "G")
+        found = re.findall(r",\s*\d{1,2},\s*\dH(INCH|IN|MM|FT|M|KM|UM|CM|MI|MIL|UIN)\s*,", header)
+    try:
+        return units.symbol("unit", found[0]) if found else None
+    except InputError:
+        return found[0].lower()

@@ -1,0 +1,83 @@
+"""Measure how far straight facets miss the curved surfaces of a CAD model.
+
+An edge of length h whose ends see the surface turned by theta misses it by h theta / 8 at its
+middle. Over a facet the gap is quadratic, so those at the middles of its edges give its mean.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from hdg_fenicsx.meshing.arrays import Faceting, Group
+from hdg_fenicsx.meshing.raw import Rows
+
+_NO_CURVES = ("Point", "Line", "Plane", "Discrete", "Partition", "Ghost")
+_NEGLIGIBLE_SHARE = 0.01  # of all surfaces, as a fillet or a bolt hole has
+
+
+def faceted_surfaces(
+    model: Any, elements: dict[tuple[int, int], list[np.ndarray]]
+) -> Iterator[Group]:
+    """A group for each of these entities that is curved, and large or named."""
+    curved = [entity for entity in elements if not model.getType(*entity).startswith(_NO_CURVES)]
+    if not curved:
+        return
+    areas = {entity: sum(map(_area, _facets(model, entity))) for entity in elements}
+    negligible = _NEGLIGIBLE_SHARE * sum(areas.values())
+    for entity in curved:
+        if areas[entity] > negligible or len(model.getPhysicalGroupsForEntity(*entity)):
+            with suppress(Exception):  # gmsh cannot evaluate every surface, and this is only advice
+                gap, area_error = _mean_gaps(model, entity) / areas[entity]
+                faceting = Faceting(gap / areas[entity] ** (1 / entity[0]), area_error)
+                yield Group(None, "", np.concatenate(elements[entity]), faceting=faceting)
+
+
+def _facets(
+    model: Any, entity: tuple[int, int], with_directions: bool = False
+) -> Iterator[np.ndarray]:
+    """Blocks of straight facets, as (facet, vertex, position and then the normal or tangent)."""
+    tags, x, parameters = model.mesh.getNodes(*entity, True, with_directions)
+    values, rows = x.reshape(-1, 3), Rows(tags, "nodes")
+    if with_directions:
+        dim, tag = entity
+        found = (
+            model.getNormal(tag, parameters)
+            if dim == 2
+            else model.getDerivative(*entity, parameters)
+        )
+        found = found.reshape(-1, 3)
+        values = np.c_[values, found / np.linalg.norm(found, axis=1, keepdims=True).clip(1e-300)]
+    for kind, numbers, nodes in zip(*model.mesh.getElements(*entity), strict=True):
+        if model.mesh.getElementProperties(kind)[2] == 1:
+            nodes = nodes.reshape(len(numbers), -1)
+            yield values[rows(nodes[rows.has(nodes).all(1)])]
+
+
+def _areas(facets: np.ndarray) -> np.ndarray:
+    x = facets[:, :, :3] - facets[:, :1, :3]
+    if x.shape[1] == 2:
+        return np.linalg.norm(x[:, 1], axis=1)
+    return np.linalg.norm(np.cross(x[:, 1:-1], x[:, 2:]).sum(1), axis=1) / 2
+
+
+def _area(facets: np.ndarray) -> float:
+    return float(_areas(facets).sum())
+
+
+def _mean_gaps(model: Any, entity: tuple[int, int]) -> np.ndarray:
+    """The integrals of the gap, and of twice the gap times the curvature."""
+    total = np.zeros(2)
+    for facets in _facets(model, entity, with_directions=True):
+        edges, turns = np.split(np.roll(facets, 1, axis=1) - facets, 2, axis=2)
+        lengths = np.linalg.norm(edges, axis=2)
+        if entity[0] == 1:
+            angles = np.linalg.norm(turns, axis=2)
+        else:
+            angles = abs((edges * turns).sum(2)) / lengths
+        # The mean of a quadratic over a facet, from the middles of its edges.
+        weight = {2: 2 / 3, 3: 1, 4: 4 / 3}[facets.shape[1]]
+        gaps = weight * (lengths * angles / 8).mean(1)
+        total += np.array([gaps, 2 * gaps * (angles / lengths).max(1)]) @ _areas(facets)
+    return total

@@ -1,0 +1,156 @@
+"""Mesh the geometry that gmsh holds, to the size and the order that were asked for."""
+
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hdg_fenicsx.errors import InputError
+from hdg_fenicsx.meshing import units
+from hdg_fenicsx.meshing.formats.gmsh_model import (
+    Entity,
+    Grouping,
+    count_elements,
+    harvest,
+    mesh_dimension,
+    physical_groups,
+    ungrouped,
+)
+from hdg_fenicsx.meshing.raw import CORNERS, RawMesh
+
+_CELLS_PER_SIZE = {1: 1, 2: 2.3, 3: 4.5}
+# gmsh divides curves to the size, and lets edges elsewhere grow to about twice that.
+_LONGEST_ON_CURVES, _LONGEST_ELSEWHERE = 1.25, 3.0
+
+
+class Request(NamedTuple):
+    """The options of `read_mesh`, the memory in bytes, and how many cells it holds."""
+
+    size: float | None
+    order: int | None
+    unit: str | None
+    memory: float
+    most_cells: float
+
+    def size_statement(self) -> str:
+        """Script text that makes `size` the largest, whatever factors are in force."""
+        if self.size is None:
+            return ""
+        scale = f"{units.METRES[self.unit]!r} * Mesh.ScalingFactor" if self.unit else "1"
+        factor = "(Mesh.MeshSizeFactor > 1 ? Mesh.MeshSizeFactor : 1)"
+        return f"Mesh.MeshSizeMax = {self.size!r} / ({scale} * {factor}); "
+
+    def size_in_model(self, gmsh: Any) -> float:
+        """`size` in the lengths of gmsh's model, or infinity."""
+        scale = gmsh.option.getNumber("Mesh.ScalingFactor")
+        return (self.size or np.inf) / (units.METRES[self.unit] * scale if self.unit else 1)
+
+    def impose_size(self, gmsh: Any) -> None:
+        """Do what `size_statement` does."""
+        if self.size is not None:
+            factor = max(gmsh.option.getNumber("Mesh.MeshSizeFactor"), 1)
+            gmsh.option.setNumber("Mesh.MeshSizeMax", self.size_in_model(gmsh) / factor)
+
+
+def generate(gmsh: Any, request: Request, grouping: Grouping = physical_groups) -> RawMesh:
+    """What gmsh would save. A mesh that the script has made itself is kept."""
+    model = gmsh.model
+    if (dim := model.getDimension()) < 1:
+        raise InputError("It defines no curves, surfaces or volumes.")
+    if mesh_dimension(model) < dim:
+        request.impose_size(gmsh)
+        require_room(gmsh, request)
+        if request.order is not None:
+            gmsh.option.setNumber("Mesh.ElementOrder", request.order)
+        model.mesh.generate(dim)
+    if request.order is not None:
+        _set_order(gmsh, dim, request.order)
+
+    left_out = [] if gmsh.option.getNumber("Mesh.SaveAll") else ungrouped(model)
+    _check_meshed(model, [entity for entity in model.getEntities(dim) if entity not in left_out])
+    raw = harvest(model, grouping, without=left_out + _facets_of_only(model, left_out))
+    raw.provenance.left_out = count = count_elements(model, left_out)
+    if count:
+        raw.provenance.notes.append(
+            f"{count:,} cells are in no physical group and are left out, as gmsh leaves them out."
+        )
+    if request.size is not None:
+        _check_size(gmsh, raw, request.size_in_model(gmsh))
+    raw.x *= gmsh.option.getNumber("Mesh.ScalingFactor")  # gmsh applies it only on saving
+    return raw
+
+
+def require_room(gmsh: Any, request: Request) -> None:
+    """Refuse at once if the largest allowed size calls for more cells than would fit."""
+    if (dim := gmsh.model.getDimension()) < 1:
+        return
+    extent = np.ptp(np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3)), axis=0)
+    try:
+        volume = sum(gmsh.model.occ.getMass(*entity) for entity in gmsh.model.getEntities(dim))
+    except Exception:  # the built-in kernel knows no volumes; take a tenth of the box
+        volume = np.sort(extent)[-dim:].prod() / 10
+    size = gmsh.option.getNumber("Mesh.MeshSizeMax") * gmsh.option.getNumber("Mesh.MeshSizeFactor")
+    cells = _CELLS_PER_SIZE[dim] * abs(volume) / max(size, 1e-50) ** dim
+    if cells > request.most_cells:
+        remedy = "" if request.unit else f" {units.HINT}"
+        if not request.unit and gmsh.option.getNumber("Mesh.ScalingFactor") != 1:
+            remedy = ' size applies before Mesh.ScalingFactor; with unit = "m" it applies after.'
+        raise InputError(
+            f"Cells of size {size:.3g} in a model that is {extent.max():.4g} across make about "
+            f"{cells:.3g} cells, but the {request.memory / 1e9:,.1f} GB of memory here hold "
+            f"{request.most_cells:.3g}. Use a larger size.{remedy}"
+        )
+
+
+def _set_order(gmsh: Any, dim: int, order: int) -> None:
+    mesh = gmsh.model.mesh
+    if {mesh.getElementProperties(kind)[2] for kind in mesh.getElementTypes(dim)} != {order}:
+        mesh.setOrder(order)
+    cells = np.concatenate([np.zeros(0, np.uint64), *mesh.getElements(dim)[1]])
+    if order > 1 and dim > 1 and mesh.getElementQualities(cells, "minSJ").min(initial=0) < 0:
+        with suppress(Exception):  # a cell that still folds over is refused later, with its place
+            mesh.optimize("HighOrder")
+
+
+def _check_meshed(model: Any, parts: list[Entity]) -> None:
+    """Refuse a part that gmsh gave up on with a mere warning, which would leave a hole."""
+    for entity in parts:
+        is_drawn = not model.getType(*entity).startswith(("Discrete", "Partition", "Ghost"))
+        is_wanted = model.getVisibility(*entity) and not model.getNumberOfPartitions()
+        if is_drawn and is_wanted and not len(model.mesh.getElementTypes(*entity)):
+            centre = np.reshape(model.getBoundingBox(*entity), (2, 3)).mean(0).round(9)
+            raise InputError(
+                f"gmsh made no cells in {('curve', 'surface', 'volume')[entity[0] - 1]} "
+                f"{entity[1]}, around {tuple(centre.tolist())}. Repair or delete it; in a script "
+                "that meshes itself, put the Mesh command after all geometry."
+            )
+
+
+def _facets_of_only(model: Any, parts: list[Entity]) -> list[Entity]:
+    """The curves or surfaces that bound these parts and no others."""
+    around = {(dim - 1, int(tag)) for dim, t in parts for tag in model.getAdjacencies(dim, t)[1]}
+    return [
+        (dim, tag)
+        for dim, tag in around
+        if all((dim + 1, int(other)) in parts for other in model.getAdjacencies(dim, tag)[0])
+    ]
+
+
+def _check_size(gmsh: Any, raw: RawMesh, size: float) -> None:
+    def longest(vertices: np.ndarray) -> float:
+        x = raw.x[vertices]
+        return np.linalg.norm(x - np.roll(x, 1, axis=1), axis=2).max(initial=0.0)
+
+    cells = [b.nodes[:, : len(CORNERS[b.cell_type])] for b in raw.blocks if b.dim == raw.dim]
+    worst, on_curves = max(map(longest, cells), default=0.0), 0.0
+    for kind in gmsh.model.mesh.getElementTypes(1):
+        _, x, _ = gmsh.model.mesh.getNodesByElementType(kind, returnParametricCoord=False)
+        x = x.reshape(-1, gmsh.model.mesh.getElementProperties(kind)[3], 3)
+        on_curves = max(on_curves, np.linalg.norm(x[:, 1] - x[:, 0], axis=1).max())
+    if worst > _LONGEST_ELSEWHERE * size or min(on_curves, worst) > _LONGEST_ON_CURVES * size:
+        raw.provenance.warnings.append(
+            f"size does not hold: cells are up to {worst / size:.1f} times as large. The script "
+            "fixes them itself, with Transfinite, the Layers of an Extrude, a mesh that it merges "
+            "or a Mesh command in another file. Change it there, or end the script with a Mesh "
+            "command and RefineMesh."
+        )
