@@ -12,6 +12,7 @@ import numpy as np
 from hdg_fenicsx import checks
 from hdg_fenicsx.domain.distribute import distribute
 from hdg_fenicsx.domain.domain import Domain
+from hdg_fenicsx.domain.joins import declare_whole
 from hdg_fenicsx.meshing.arrays import Group, MeshArrays
 from hdg_fenicsx.runtime import capacity
 
@@ -45,7 +46,7 @@ def cube(n: int, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Domain:
 def hexagon(n: int, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Domain:
     """The regular hexagon of side 1 with a vertex at (1, 0), in 6 n^2 equilateral triangles."""
     n = _size("hexagon", n, comm)
-    return distribute(comm, lambda: _mesh_hexagon(n))
+    return declare_whole(distribute(comm, lambda: _mesh_hexagon(n)))
 
 
 class Family(NamedTuple):
@@ -89,7 +90,7 @@ def _name_sides(domain: Domain, names: list[str]) -> Domain:
     domain.boundaries.groups = [
         Group(i + 1, name, np.flatnonzero(side == i)) for i, name in enumerate(names)
     ]
-    return domain
+    return declare_whole(domain)
 
 
 def _mesh_hexagon(n: int) -> MeshArrays:

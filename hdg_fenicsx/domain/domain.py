@@ -16,6 +16,7 @@ from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.cells import Cells
 from hdg_fenicsx.geometry.frame import Frame
+from hdg_fenicsx.geometry.points import format_point
 from hdg_fenicsx.meshing.arrays import Group, Provenance
 from hdg_fenicsx.runtime.parallel import anywhere, collective, sum_shared
 
@@ -125,11 +126,27 @@ class Domain(Cells):
     @cached_property
     def bounds(self) -> np.ndarray:
         """The lower and upper corner of the box around all nodes. Collective at first use."""
-        x = self.mesh.geometry.x[:, : self.dim]
-        lower, upper = zip(
-            *self.comm.allgather((x.min(0, initial=np.inf), x.max(0, initial=-np.inf))), strict=True
-        )
+        return self._box(self.mesh.geometry.x[:, : self.dim].T)
+
+    def _box(self, x: np.ndarray) -> np.ndarray:
+        own = x.min(1, initial=np.inf), x.max(1, initial=-np.inf)
+        lower, upper = zip(*self.comm.allgather(own), strict=True)
         return np.array([np.min(lower, 0), np.max(upper, 0)])
+
+    def describe_extent(self, x: np.ndarray) -> str:
+        """The box around all ranks' points, with the axis first, for a message. Collective."""
+        box = self._box(x)
+        box[abs(box) < 1e-12 * abs(self.bounds).max()] = 0
+        return " to ".join(map(format_point, box))
+
+    def across(self, values: np.ndarray) -> np.ndarray:
+        """The value of the cell beyond each (cell, local facet), or the cell's own. Collective."""
+        own = values.astype(np.result_type(values, np.int64))[:, None]
+        both = np.zeros(len(self.is_exterior), own.dtype)
+        np.add.at(both, self.cell_facets, own)
+        return np.where(
+            self.wall_sides, own, sum_shared(self.facet_map, both)[self.cell_facets] - own
+        )
 
     @cached_property
     def largest_diameter(self) -> float:

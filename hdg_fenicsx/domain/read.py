@@ -8,6 +8,7 @@ from mpi4py import MPI
 from hdg_fenicsx import checks
 from hdg_fenicsx.domain.distribute import distribute
 from hdg_fenicsx.domain.domain import Domain
+from hdg_fenicsx.domain.joins import check_joins
 from hdg_fenicsx.meshing import units
 from hdg_fenicsx.meshing.files import read_arrays
 
@@ -35,6 +36,8 @@ def read_mesh(
     size = None if size is None else checks.positive("The mesh size", size)
     order = None if order is None else checks.count("The order of the geometry", order)
     unit = None if unit is None else units.symbol("unit", unit)
-    return distribute(
+    domain = distribute(
         comm, lambda: read_arrays(source, size=size, order=order, unit=unit, boundaries=boundaries)
     )
+    check_joins(domain)
+    return domain

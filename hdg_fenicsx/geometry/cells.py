@@ -18,7 +18,7 @@ class Cells:
     """Cells of one type, given by a coordinate element, the nodes, and each cell's node numbers."""
 
     def __init__(self, element: reference.Element, x: np.ndarray, cell_nodes: np.ndarray) -> None:
-        self.coordinate_element, self._x, self._cell_nodes = element, x, cell_nodes
+        self.coordinate_element, self._x, self.cell_nodes = element, x, cell_nodes
         self.cell_type: basix.CellType = element.cell_type
         self.dim: int = basix.geometry(self.cell_type).shape[1]
         self.num_cells = len(cell_nodes)
@@ -62,7 +62,7 @@ class Cells:
 
     def nodes(self, cells: np.ndarray) -> np.ndarray:
         """The coordinates of the cells' nodes, vertices first, as (axis, cell, node)."""
-        x = np.take(self._x, self._cell_nodes[cells], axis=0)
+        x = np.take(self._x, self.cell_nodes[cells], axis=0)
         return x.transpose(2, 0, 1)[: self.dim].copy()
 
     def describe_cell(self, cell: int | np.integer) -> str:

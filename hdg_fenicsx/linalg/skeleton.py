@@ -5,7 +5,7 @@ from petsc4py import PETSc
 import numpy as np
 from dolfinx.common import IndexMap
 
-from hdg_fenicsx.runtime.parallel import sum_shared
+from hdg_fenicsx.runtime.parallel import count_before, sum_shared
 
 
 class SkeletonSystem:
@@ -66,7 +66,7 @@ class SkeletonSystem:
     def _patch_keys(self, nodes: np.ndarray, patches: np.ndarray) -> np.ndarray:
         """For each node, the sum over its cells of a number that tells their patches apart."""
         count = patches.max(initial=-1) + 1
-        first = self.comm.scan(count) - count
+        first = count_before(self.comm, count)
         # The random low bits keep different pairs of patches from having the same sum.
         weights = (first + np.arange(count)) * 2**16 + np.random.default_rng(0).integers(
             2**16, size=count

@@ -4,6 +4,7 @@ import pickle
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from mpi4py import MPI
 
@@ -12,6 +13,8 @@ from dolfinx import la
 from dolfinx.common import IndexMap
 
 from hdg_fenicsx.errors import HelmholtzWarning, SolveError
+
+_PACKAGE = f"{Path(__file__).parents[1]}/"  # a warning points at the caller's line, not at ours
 
 
 @contextmanager
@@ -52,9 +55,14 @@ def anywhere(comm: MPI.Comm, condition: object) -> bool:
     return comm.allreduce(bool(condition), MPI.LOR)
 
 
+def count_before(comm: MPI.Comm, count: int) -> int:
+    """The sum of `count` over the lower ranks."""
+    return sum(comm.allgather(count)[: comm.rank])
+
+
 def warn(comm: MPI.Comm, message: str) -> None:
     """Warn once, from rank 0. If warnings are errors, every rank raises."""
-    on_root(comm, lambda: warnings.warn(message, HelmholtzWarning, stacklevel=2))
+    on_root(comm, lambda: warnings.warn(message, HelmholtzWarning, skip_file_prefixes=(_PACKAGE,)))
 
 
 def sum_shared(index_map: IndexMap, values: np.ndarray, block_size: int = 1) -> np.ndarray:

@@ -1,0 +1,170 @@
+"""Find parts of a mesh that touch or overlap without being joined.
+
+Where they do, a vertex of the boundary lies in a cell that it is no vertex of, or else one piece is
+wholly inside another. So a sound mesh costs a search along its boundary, and one point a piece.
+"""
+
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import basix
+import numpy as np
+
+from hdg_fenicsx.domain.domain import Domain
+from hdg_fenicsx.domain.pieces import Pieces, find_pieces
+from hdg_fenicsx.domain.search import build_trees, candidates, confirm
+from hdg_fenicsx.errors import InputError
+from hdg_fenicsx.geometry import reference
+from hdg_fenicsx.geometry.points import format_point
+from hdg_fenicsx.runtime.parallel import anywhere, count_before, warn
+
+_TOUCHING = 1e-4  # of a cell's size, which allows for files with few digits
+
+
+class Joins(NamedTuple):
+    """A mesh's pieces, and the places among its boundaries of those that are slits.
+
+    A slit is a named boundary that has cells behind all of it, as gmsh's Crack plugin makes one.
+    """
+
+    total: int
+    label: np.ndarray
+    slits: list[int]
+
+
+_known: WeakKeyDictionary[Domain, Joins] = WeakKeyDictionary()
+
+
+def declare_whole(domain: Domain) -> Domain:
+    """Spare a mesh the check, since it was built in one piece."""
+    _known[domain] = Joins(1, np.zeros(domain.num_cells, np.int8), [])
+    return domain
+
+
+def pieces_of(domain: Domain) -> Pieces:
+    """The pieces of a mesh. Collective."""
+    return Pieces(domain, *check_joins(domain)[:2])
+
+
+def check_joins(domain: Domain) -> Joins:
+    """Refuse parts that overlap, and warn of those that touch. Collective, and done once."""
+    if domain not in _known:
+        pieces, boundary = find_pieces(domain), _Boundary(domain)
+        touching = boundary.touching_vertices()
+        if (has_contact := anywhere(domain.comm, touching.any())) or pieces.total > 1:
+            cells = np.unique(pieces.label, return_index=True)[1]
+            _refuse_overlap(domain, np.union1d(cells, boundary.cells) if has_contact else cells)
+        slits = []
+        if has_contact or pieces.total > 1:
+            is_seam = boundary.touching_facets()
+            slits = _slits(domain, is_seam)
+            _warn_of_seams(domain, boundary, touching, is_seam, slits)
+        _known[domain] = Joins(pieces.total, pieces.label, slits)
+    return _known[domain]
+
+
+class _Boundary:
+    """This rank's facets with a cell on one side only, to be tried against all ranks' cells."""
+
+    def __init__(self, domain: Domain) -> None:
+        self._domain = domain
+        self.cells = np.flatnonzero(domain.wall_sides.any(1))
+        self._trees = build_trees(domain.mesh, domain, self.cells)
+        cell, side = np.nonzero(domain.wall_sides)
+        corners = reference.facet_vertices(domain.cell_type)[side]
+        self.facets = domain.cell_facets[cell, side]
+        self.nodes, self.node_of = np.unique(
+            domain.cell_nodes[cell[:, None], corners], return_inverse=True
+        )
+        self.x = domain.mesh.geometry.x[self.nodes, : domain.dim]
+
+    def touching_vertices(self) -> np.ndarray:
+        """Which of `nodes` lie in a cell that they are no vertex of."""
+        domain = self._domain
+        numbers = domain.mesh.geometry.input_global_indices
+        vertices = domain.cell_nodes[:, : len(basix.geometry(domain.cell_type))]
+        return self._in_strange_cells(self.x, numbers[self.nodes], vertices, numbers)
+
+    def touching_facets(self) -> np.ndarray:
+        """A mask over all facets, of those whose middle lies in a cell that they do not bound."""
+        domain, is_seam = self._domain, np.zeros_like(self._domain.is_exterior)
+        batches = list(domain.facet_points(0, domain.wall_sides))
+        x = np.concatenate([self.x[:0], *(points.x[:, :, 0].T for points in batches)])
+        facets = [domain.cell_facets[points.cells, points.facet] for points in batches]
+        own = np.concatenate([self.facets[:0], *facets])
+        numbers = domain.facet_map.local_to_global(np.arange(len(is_seam), dtype=np.int32))
+        is_seam[own] = self._in_strange_cells(x, numbers[own], domain.cell_facets, numbers)
+        return is_seam
+
+    def _in_strange_cells(
+        self, x: np.ndarray, names: np.ndarray, parts: np.ndarray, numbers: np.ndarray
+    ) -> np.ndarray:
+        """Which points lie in a cell whose `numbers[parts]` lack the point's name."""
+        comm = self._domain.comm
+        first = count_before(comm, len(x))
+        all_x, names = (np.concatenate(comm.allgather(own)) for own in (x, names))
+        point, cell = candidates(self._trees, all_x)
+        is_strange = (numbers[parts[cell]] != names[point, None]).all(1)
+        found = confirm(self._domain, all_x, point[is_strange], cell[is_strange], _TOUCHING)
+        return comm.allreduce(np.bincount(found.point, minlength=len(all_x)))[first:][: len(x)] > 0
+
+
+def _refuse_overlap(domain: Domain, cells: np.ndarray) -> None:
+    """Refuse a mesh in which the middle of one of these cells is in another cell too."""
+    middles = [points.x[:, :, 0].T for points in domain.cell_points(0, cells)]
+    x = np.concatenate(domain.comm.allgather(np.concatenate([domain.centres.T[:0], *middles])))
+    is_near = np.ones(domain.num_cells, bool)
+    for along, centres in zip(np.sort(x.T), domain.centres, strict=True):
+        below, above = (np.searchsorted(along, centres + s * domain.diameters) for s in (-1, 1))
+        is_near &= above > below
+    trees = build_trees(domain.mesh, domain, np.flatnonzero(is_near))
+    found = confirm(domain, x, *candidates(trees, x), 1e-9)
+    if len(twice := x[domain.comm.allreduce(np.bincount(found.point, minlength=len(x))) > 1]):
+        raise InputError(
+            f"Parts of the mesh overlap at {format_point(min(map(tuple, twice)))}: one is drawn on "
+            f"top of the other, and not cut out of it. {_remedy(domain)}"
+        )
+
+
+def _slits(domain: Domain, is_seam: np.ndarray) -> list[int]:
+    """The faces of a CAD file are all boundaries, whether or not anyone has meant them."""
+    slits = []
+    for i, group in enumerate(() if domain.provenance.is_cad else domain.boundaries):
+        own = np.intersect1d(group.members, domain.cell_facets)
+        if anywhere(domain.comm, len(own)) and not anywhere(domain.comm, not is_seam[own].all()):
+            slits.append(i)
+    return slits
+
+
+def _warn_of_seams(
+    domain: Domain, boundary: _Boundary, touching: np.ndarray, is_seam: np.ndarray, slits: list[int]
+) -> None:
+    in_slit = np.zeros_like(is_seam)
+    for i in slits:
+        in_slit[domain.boundaries.groups[i].members] = True
+    numbers = domain.mesh.geometry.input_global_indices[boundary.nodes]
+    on_slits = np.concatenate(
+        domain.comm.allgather(numbers[boundary.node_of[in_slit[boundary.facets]]])
+    )
+    is_loose = touching & ~np.isin(numbers, on_slits)
+    is_loose[boundary.node_of[(is_seam & ~in_slit)[boundary.facets]]] = True
+    if len(places := np.concatenate(domain.comm.allgather(boundary.x[is_loose]))):
+        first, span = min(map(tuple, places)), domain.describe_extent(places.T)
+        warn(
+            domain.comm,
+            f"Parts of the mesh touch without being joined, at {format_point(first)} and within "
+            f"{span}. The seam acts as a wall. {_remedy(domain)} For a wall that is meant, join "
+            "the parts, name the seam and give it a condition.",
+        )
+
+
+def _remedy(domain: Domain) -> str:
+    kind = ("Curve", "Surface", "Volume")[domain.dim - 1]
+    join = f"BooleanFragments{{ {kind}{{:}}; Delete; }}{{}}"
+    if domain.provenance.is_cad:
+        return f'Join them in a .geo script: SetFactory("OpenCASCADE"); Merge "FILE"; {join}'
+    return (
+        f"In gmsh with OpenCASCADE, put {join} before the physical groups, and mind that it "
+        "renumbers what it cuts. If a finished mesh only has its nodes twice, read it through a "
+        '.geo script that says: Merge "FILE"; Coherence Mesh;'
+    )
