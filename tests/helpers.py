@@ -1,9 +1,11 @@
 """Meshes and measurements that several test modules share."""
 
 import os
+import re
 import subprocess
 import sys
 import tempfile
+import warnings
 from contextlib import contextmanager
 from pathlib import Path
 from xml.etree import ElementTree
@@ -14,12 +16,17 @@ import basix.ufl
 import dolfinx
 import gmsh
 import numpy as np
+import pytest
+from dolfinx.mesh import GhostMode
 
 import hdg_fenicsx as hdg
+from hdg_fenicsx.runtime.parallel import on_root
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT / "tests" / "reference"
 WORLD, SELF = MPI.COMM_WORLD, MPI.COMM_SELF
+COARSE_ON_PURPOSE = pytest.mark.filterwarnings("ignore:The mesh is too coarse")
+METHODS = pytest.mark.parametrize("method", ["hdg", "fem"])
 UNIT_MESHES = {1: hdg.interval, 2: hdg.square, 3: hdg.cube}
 
 
@@ -122,3 +129,56 @@ def read_vtu(path):
         array = np.frombuffer(data, item.get("type").lower())
         arrays[item.get("Name")] = array.reshape(-1, 3) if item.get("NumberOfComponents") else array
     return arrays
+
+
+def size_of(domain, region="*", boundary=None):
+    if boundary is None:
+        cells = domain.regions.assign("test", [region]) == 0
+        return domain.comm.allreduce(domain.volumes[cells].sum())
+    sides = (domain.boundaries.assign("test", [boundary]) == 0) & domain.is_exterior
+    parts = domain.facet_points(8, sides[domain.cell_facets])
+    return domain.comm.allreduce(sum(points.dx.sum() for points in parts))
+
+
+def error_of_a_plane_wave(domain, degree=3, method="hdg", k=1.0):
+    """It is small only if the cells are whole, joined and in their places."""
+    problem, exact = hdg.known_problem("plane", domain, k)
+    return hdg.solve(problem, degree, method=method).errors(exact.u).u
+
+
+def written(path, text):
+    """Write a file from rank 0, and return its path."""
+    on_root(WORLD, lambda: path.write_text(text, encoding="utf-8"))
+    return path
+
+
+@contextmanager
+def warned(*phrases):
+    """Expect exactly one warning with each phrase, on rank 0, and no other."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", hdg.HelmholtzWarning)
+        yield
+    messages = WORLD.bcast([str(warning.message) for warning in caught])
+    assert len(messages) == len(phrases), messages
+    assert all(p in m for p, m in zip(phrases, messages, strict=True)), messages
+
+
+def refused(message, kind=hdg.InputError):
+    return pytest.raises(kind, match=re.escape(message))
+
+
+def leave_one_rank_empty(empty):
+    def partition(comm, ranks, cell_types, cells):
+        corners = dolfinx.cpp.mesh.cell_num_vertices(cell_types[0])
+        others = np.array([rank for rank in range(ranks) if rank != empty % ranks] or [0], np.int32)
+        return dolfinx.graph.adjacencylist(np.resize(others, len(cells[0]) // corners))._cpp_object
+
+    return partition
+
+
+PARTITIONERS = {
+    "no ghosts": dolfinx.mesh.create_cell_partitioner(GhostMode.none, 2),
+    "ghosts": dolfinx.mesh.create_cell_partitioner(GhostMode.shared_facet, 2),
+    "first rank empty": leave_one_rank_empty(0),
+    "last rank empty": leave_one_rank_empty(-1),
+}

@@ -7,7 +7,7 @@ import unicodedata
 import dolfinx
 import numpy as np
 import pytest
-from helpers import REFERENCE, SELF, WORLD, from_geo, gmsh_session, save_msh
+from helpers import REFERENCE, SELF, WORLD, from_geo, gmsh_session, save_msh, size_of
 
 import hdg_fenicsx as hdg
 from hdg_fenicsx.runtime.parallel import on_root
@@ -22,15 +22,6 @@ Physical Curve("left end", 1) = Curve In BoundingBox{-0.1, -1, -1, 0.1, 2, 1};
 Physical Curve(7) = Curve In BoundingBox{-0.1, -0.1, -1, 4, 0.1, 1};
 Physical Curve("also left", 8) = Curve In BoundingBox{-0.1, -1, -1, 0.1, 2, 1};
 """
-
-
-def size_of(domain, region="*", boundary=None):
-    if boundary is None:
-        cells = domain.regions.assign("test", [region]) == 0
-        return domain.comm.allreduce(domain.volumes[cells].sum())
-    sides = (domain.boundaries.assign("test", [boundary]) == 0) & domain.is_exterior
-    parts = domain.facet_points(8, sides[domain.cell_facets])
-    return domain.comm.allreduce(sum(points.dx.sum() for points in parts))
 
 
 def assert_is_the_plate(domain, named=True):

@@ -35,7 +35,8 @@ class _Piece:
 
 def distribute(comm: MPI.Comm, read: Callable[[], MeshArrays]) -> Domain:
     """Call `read` on rank 0, and share its mesh out."""
-    with collective(comm):
+    # The other ranks wait within MPI, where Python cannot act on Ctrl-C until rank 0 releases them.
+    with collective(comm, also=(KeyboardInterrupt,)):
         pieces = _split(read(), comm.size) if comm.rank == 0 else None
     piece = comm.scatter(pieces)
     del pieces

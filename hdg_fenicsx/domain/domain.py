@@ -139,6 +139,20 @@ class Domain(Cells):
         box[abs(box) < 1e-12 * abs(self.bounds).max()] = 0
         return " to ".join(map(format_point, box))
 
+    def describe_sides(self, sides: np.ndarray) -> str:
+        """Where the (cell, local facet) mask holds, for a message. Collective."""
+        cell, side = np.nonzero(sides)
+        nodes = self.cell_nodes[cell[:, None], reference.facet_vertices(self.cell_type)[side]]
+        return self.describe_extent(self.mesh.geometry.x[nodes.ravel(), : self.dim].T)
+
+    def area(self, sides: np.ndarray) -> float:
+        """The size of some facets, given by all their sides. Collective."""
+        outer, inner = (
+            sum(points.dx.sum() for points in self.facet_points(2, sides & some))
+            for some in (self.wall_sides, ~self.wall_sides)
+        )
+        return self.comm.allreduce(outer + inner / 2)
+
     def across(self, values: np.ndarray) -> np.ndarray:
         """The value of the cell beyond each (cell, local facet), or the cell's own. Collective."""
         own = values.astype(np.result_type(values, np.int64))[:, None]

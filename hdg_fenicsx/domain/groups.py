@@ -26,8 +26,8 @@ class Groups:
         """Each group in turn."""
         return iter(self.groups)
 
-    def mask(self, key: Key) -> np.ndarray:
-        """Which entities belong to the group of this name or, failing that, this number."""
+    def find(self, key: Key) -> list[Group]:
+        """The groups of this name or, failing that, the one of this number."""
         found = [g for g in self if g.name and _spelling(g.name) == _spelling(key)]
         if not found:  # some formats change the letter case of names, and their spaces
             alike = [g for g in self if g.name and _loosely(g.name) == _loosely(key)]
@@ -39,11 +39,24 @@ class Groups:
                 raise InputError(f"The {self.kind} {key} is ambiguous. Call it {names}.")
         if not found:
             valid = ", ".join(group.label for group in self) or "none, as the mesh has no groups"
+            is_elsewhere = self.kind == "boundary" and not self.groups
             raise InputError(
                 f"Unknown {self.kind} {key!r}. Valid ones: {valid}; {THE_REST!r} is all the rest."
+                + " If the facets are in a file of their own, give it as boundaries." * is_elsewhere
             )
+        return found
+
+    def by_name(self) -> dict[str, np.ndarray]:
+        """The members under each name, or number where there is no name."""
+        parts: dict[str, list[np.ndarray]] = {}
+        for group in self:
+            parts.setdefault(group.name or str(group.number), []).append(group.members)
+        return {name: np.unique(np.concatenate(members)) for name, members in parts.items()}
+
+    def mask(self, key: Key) -> np.ndarray:
+        """Which entities belong to the groups that `key` stands for."""
         mask = np.zeros(self.size, bool)
-        for group in found:
+        for group in self.find(key):
             if group.detached:
                 raise InputError(
                     f"The {self.kind} {group.label} does not lie on the facets of the cells. In "

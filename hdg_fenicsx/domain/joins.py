@@ -122,18 +122,17 @@ def _refuse_overlap(domain: Domain, cells: np.ndarray) -> None:
     if len(twice := x[domain.comm.allreduce(np.bincount(found.point, minlength=len(x))) > 1]):
         raise InputError(
             f"Parts of the mesh overlap at {format_point(min(map(tuple, twice)))}: one is drawn on "
-            f"top of the other, and not cut out of it. {_remedy(domain)}"
+            f"top of the other, and not cut out of it. {how_to_join(domain, overlap=True)}"
         )
 
 
 def _slits(domain: Domain, is_seam: np.ndarray) -> list[int]:
     """The faces of a CAD file are all boundaries, whether or not anyone has meant them."""
-    slits = []
-    for i, group in enumerate(() if domain.provenance.is_cad else domain.boundaries):
-        own = np.intersect1d(group.members, domain.cell_facets)
-        if anywhere(domain.comm, len(own)) and not anywhere(domain.comm, not is_seam[own].all()):
-            slits.append(i)
-    return slits
+    is_own = np.bincount(domain.cell_facets.ravel(), minlength=len(is_seam)) > 0
+    groups = [] if domain.provenance.is_cad else domain.boundaries.groups
+    counts = [(is_own[g.members].sum(), is_seam[g.members].sum()) for g in groups]
+    facets, seams = domain.comm.allreduce(np.reshape(counts, (-1, 2))).T
+    return np.flatnonzero((seams > 0) & (seams == facets)).tolist()
 
 
 def _warn_of_seams(
@@ -153,18 +152,21 @@ def _warn_of_seams(
         warn(
             domain.comm,
             f"Parts of the mesh touch without being joined, at {format_point(first)} and within "
-            f"{span}. The seam acts as a wall. {_remedy(domain)} For a wall that is meant, join "
-            "the parts, name the seam and give it a condition.",
+            f"{span}. The seam acts as a wall; if that is meant, name it and give it a condition. "
+            f"{how_to_join(domain)}",
         )
 
 
-def _remedy(domain: Domain) -> str:
+def how_to_join(domain: Domain, *, overlap: bool = False) -> str:
+    """The remedy for parts that are not joined."""
     kind = ("Curve", "Surface", "Volume")[domain.dim - 1]
     join = f"BooleanFragments{{ {kind}{{:}}; Delete; }}{{}}"
     if domain.provenance.is_cad:
         return f'Join them in a .geo script: SetFactory("OpenCASCADE"); Merge "FILE"; {join}'
+    remedy = f"To join them in gmsh with OpenCASCADE, put {join} before the physical groups"
+    if overlap:
+        return f"{remedy}, and mind that it renumbers what it cuts."
     return (
-        f"In gmsh with OpenCASCADE, put {join} before the physical groups, and mind that it "
-        "renumbers what it cuts. If a finished mesh only has its nodes twice, read it through a "
-        '.geo script that says: Merge "FILE"; Coherence Mesh;'
+        f"{remedy}. If a finished mesh only has its nodes twice, read it through a .geo script "
+        'that says: Merge "FILE"; Coherence Mesh;'
     )

@@ -19,7 +19,8 @@ from hdg_fenicsx.geometry.tensors import determinant, inverse, product
 
 def format_point(x: np.ndarray | tuple[float, ...]) -> str:
     """A point as messages show it."""
-    return "(" + ", ".join(f"{value:.6g}" for value in x) + ")"
+    noise = 1e-14 * np.abs(x)[np.isfinite(x)].max(initial=0.0)
+    return "(" + ", ".join(f"{0 if abs(value) <= noise else value:.6g}" for value in x) + ")"
 
 
 class Shapes(Protocol):

@@ -56,6 +56,14 @@ class Provenance:
     is_cracked: bool = False
     is_cad: bool = False
 
+    @property
+    def hint_at_left_out(self) -> str:
+        """What to add to a message that cells which were left out may be the cause of."""
+        return bool(self.left_out) * (
+            f" The script's {self.left_out:,} cells in no physical group are left out; to keep "
+            "them, give them a group or set Mesh.SaveAll = 1."
+        )
+
 
 @dataclass
 class MeshArrays:

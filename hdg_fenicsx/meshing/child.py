@@ -61,11 +61,11 @@ def isolated[T](function: Callable[..., T], *arguments: Any, litter: Collection[
                 os.killpg(child.pid, signal.SIGKILL)
             child.wait()
             ours.close()
-        if isinstance(outcome, Exception):
-            raise outcome
-        if outcome is None or status > 0:
+        if outcome is None or (status > 0 and not isinstance(outcome, ReaderError)):
             log.seek(0)
             raise _failure(status, log.read()[-300:].decode(errors="replace"))
+        if isinstance(outcome, Exception):
+            raise outcome
         return outcome
 
 

@@ -173,7 +173,8 @@ def _flatten(mesh: MeshArrays) -> MeshArrays:
         raise InputError(
             f"The mesh has {dim}D cells that do not lie in {flat} along the axes, and waves on "
             f"curves or curved surfaces are not supported. If it bounds a {solid}, mesh that too "
-            f"and give it a physical group; if it is flat, rotate it into {flat} along the axes."
+            f"and give it a physical group; if it is flat, rotate it into {flat} along the axes. "
+            "A file with the facets of another mesh goes beside that one, as boundaries."
         )
     origin = used[0].copy()
     origin[widest[:dim]] = 0

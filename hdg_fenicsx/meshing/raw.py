@@ -75,6 +75,16 @@ class RawMesh:
         self.blocks.append(block._replace(nodes=np.asarray(block.nodes, np.int64)))
         return first + np.arange(len(block.nodes))
 
+    def extend(self, other: "RawMesh") -> None:
+        """Append another mesh, on nodes of its own. Groups of the same number and name unite."""
+        numbers = [self.add(b._replace(nodes=b.nodes + len(self.x))) for b in other.blocks]
+        self.x, groups = np.r_[self.x, other.x], {group[:2]: group for group in self.groups}
+        for group in other.groups:
+            known = groups[group[:2]].members if group[:2] in groups else group.members[:0]
+            members = np.r_[known, np.concatenate(numbers)[group.members]]
+            groups[group[:2]] = group._replace(members=members)
+        self.groups = sorted(groups.values(), key=lambda group: group.number or 0)
+
     def add_group(self, number: int | None, name: str, elements: Sequence[np.ndarray]) -> None:
         """Append a group, which may hold cells and facets at once."""
         if numbered := _NUMBER_AS_NAME.fullmatch(name):

@@ -18,11 +18,12 @@ _PACKAGE = f"{Path(__file__).parents[1]}/"  # a warning points at the caller's l
 
 
 @contextmanager
-def collective(comm: MPI.Comm) -> Iterator[None]:
+def collective(comm: MPI.Comm, also: tuple[type[BaseException], ...] = ()) -> Iterator[None]:
     """Raise on all ranks what the block raises on any. The block must not communicate."""
+    shared: tuple[type[BaseException], ...] = (Exception, *also)
     try:
         yield
-    except Exception as error:
+    except shared as error:
         if comm.size == 1:
             raise
         _raise_first(comm, error)
@@ -30,13 +31,13 @@ def collective(comm: MPI.Comm) -> Iterator[None]:
         _raise_first(comm, None)
 
 
-def _raise_first(comm: MPI.Comm, error: Exception | None) -> None:
+def _raise_first(comm: MPI.Comm, error: BaseException | None) -> None:
     first = comm.allreduce(comm.size if error is None else comm.rank, MPI.MIN)
     if first < comm.size:
         raise comm.bcast(_portable(error) if comm.rank == first else None, first) from error
 
 
-def _portable(error: Exception | None) -> Exception:
+def _portable(error: BaseException | None) -> BaseException:
     try:
         return pickle.loads(pickle.dumps(error))
     except Exception:

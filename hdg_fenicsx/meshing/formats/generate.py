@@ -1,6 +1,5 @@
 """Mesh the geometry that gmsh holds, to the size and the order that were asked for."""
 
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +11,10 @@ from hdg_fenicsx.meshing.formats.gmsh_model import (
     Grouping,
     count_elements,
     harvest,
+    log_errors,
     mesh_dimension,
     physical_groups,
+    raise_logged_error,
     ungrouped,
 )
 from hdg_fenicsx.meshing.raw import CORNERS, RawMesh
@@ -57,12 +58,15 @@ def generate(gmsh: Any, request: Request, grouping: Grouping = physical_groups) 
     model = gmsh.model
     if (dim := model.getDimension()) < 1:
         raise InputError("It defines no curves, surfaces or volumes.")
-    if mesh_dimension(model) < dim:
+    if is_unmeshed := mesh_dimension(model) < dim:
         request.impose_size(gmsh)
         require_room(gmsh, request)
+    log_errors(gmsh)
+    if is_unmeshed:
         if request.order is not None:
             gmsh.option.setNumber("Mesh.ElementOrder", request.order)
         model.mesh.generate(dim)
+        raise_logged_error(gmsh)
     if request.order is not None:
         _set_order(gmsh, dim, request.order)
 
@@ -85,6 +89,7 @@ def require_room(gmsh: Any, request: Request) -> None:
     if (dim := gmsh.model.getDimension()) < 1:
         return
     extent = np.ptp(np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3)), axis=0)
+    gmsh.option.setNumber("General.AbortOnError", 2)
     try:
         volume = sum(gmsh.model.occ.getMass(*entity) for entity in gmsh.model.getEntities(dim))
     except Exception:  # the built-in kernel knows no volumes; take a tenth of the box
@@ -106,10 +111,10 @@ def _set_order(gmsh: Any, dim: int, order: int) -> None:
     mesh = gmsh.model.mesh
     if {mesh.getElementProperties(kind)[2] for kind in mesh.getElementTypes(dim)} != {order}:
         mesh.setOrder(order)
+        raise_logged_error(gmsh)
     cells = np.concatenate([np.zeros(0, np.uint64), *mesh.getElements(dim)[1]])
     if order > 1 and dim > 1 and mesh.getElementQualities(cells, "minSJ").min(initial=0) < 0:
-        with suppress(Exception):  # a cell that still folds over is refused later, with its place
-            mesh.optimize("HighOrder")
+        mesh.optimize("HighOrder")  # a cell that still folds over is refused later, with its place
 
 
 def _check_meshed(model: Any, parts: list[Entity]) -> None:

@@ -6,9 +6,12 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.meshing.formats.gmsh_model import (
     Entity,
+    count_elements,
     group_name,
     harvest,
     mesh_dimension,
@@ -26,7 +29,9 @@ def merge(gmsh: Any, content: bytes, suffix: str) -> None:
     with tempfile.NamedTemporaryFile(suffix=suffix) as copy:
         copy.write(content)
         copy.flush()
+        gmsh.option.setNumber("General.AbortOnError", 2)
         gmsh.merge(copy.name)
+    gmsh.option.setNumber("General.AbortOnError", 0)  # or it refuses to describe a cubic prism
 
 
 def entity_as_group(model: Any, entity: Entity) -> list[tuple[int | None, str]]:
@@ -57,11 +62,17 @@ def read_msh(path: Path) -> RawMesh:
     is_msh2 = bool(re.search(rb"\$MeshFormat\s+2", content[:10_000]))
     gmsh = start_gmsh({"Mesh.SwitchElementTags": is_msh2, "Mesh.PartitionCreateTopology": 0})
     merge(gmsh, content, ".msh")
-    others = _other_partitions(gmsh.model, path, content)
-    for other in others:
-        merge(gmsh, _checked_msh(other), ".msh")
-    raw = harvest(gmsh.model, entity_as_group if is_msh2 else physical_groups)
-    if others:
+    grouping = entity_as_group if is_msh2 else physical_groups
+    raw = harvest(gmsh.model, grouping)
+    if others := _other_partitions(gmsh.model, path, content):
+        tags = [gmsh.model.mesh.getNodes()[0]]
+        for other in others:  # merged into one model, their entities would collide
+            gmsh.clear()
+            merge(gmsh, _checked_msh(other), ".msh")
+            raw.extend(harvest(gmsh.model, grouping))
+            tags.append(gmsh.model.mesh.getNodes()[0])
+        _, first, same = np.unique(np.concatenate(tags), return_index=True, return_inverse=True)
+        raw.blocks = [block._replace(nodes=first[same][block.nodes]) for block in raw.blocks]
         raw.provenance.notes.append(f"It is one of {len(others) + 1} partitions, and all are read.")
     return raw
 
@@ -88,7 +99,7 @@ def _other_partitions(model: Any, path: Path, content: bytes) -> list[Path]:
     if not model.getNumberOfPartitions():
         return []
     entities = model.getEntities(mesh_dimension(model))
-    owners = [entity for entity in entities if model.getParent(*entity)[0] >= 0]
+    owners = [e for e in entities if model.getParent(*e)[0] >= 0 and count_elements(model, [e])]
     present = {int(part) for entity in owners for part in model.getPartitions(*entity)}
     total = 0
     if stated := re.search(rb"\$PartitionedEntities\n(?:(\d+)\n|(.{8}))", content, re.DOTALL):

@@ -1,5 +1,6 @@
 """Start gmsh, and take the mesh and the groups out of its current model."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -8,11 +9,15 @@ import numpy as np
 from basix import CellType
 
 from hdg_fenicsx.errors import InputError, InstallationError
+from hdg_fenicsx.meshing.child import ReaderError
 from hdg_fenicsx.meshing.formats.faceting import faceted_surfaces
 from hdg_fenicsx.meshing.raw import SHAPE_BY_CORNERS, Block, RawMesh, Rows
 
 type Entity = tuple[int, int]
 type Grouping = Callable[[Any, Entity], Iterable[tuple[int | None, str]]]
+
+# A table for cubic prisms that we do not use, and the lines of the summary after meshing.
+_NOT_ERRORS = r"FaceClosureFull|-----|error summary|^Error: +\d+ (warning|error)|the full log"
 
 
 def start_gmsh(options: dict[str, float] | None = None) -> Any:
@@ -30,6 +35,20 @@ def start_gmsh(options: dict[str, float] | None = None) -> Any:
         gmsh.option.setNumber(name, value)
     gmsh.logger.start()
     return gmsh
+
+
+def log_errors(gmsh: Any) -> None:
+    """From now on have gmsh log errors and go on: one raised within its threads would abort it."""
+    gmsh.option.setNumber("General.AbortOnError", 0)
+    gmsh.logger.stop()
+    gmsh.logger.start()
+
+
+def raise_logged_error(gmsh: Any) -> None:
+    """Raise the first error that gmsh went on after."""
+    for line in gmsh.logger.get():
+        if line.startswith("Error: ") and not re.search(_NOT_ERRORS, line):
+            raise ReaderError(line.removeprefix("Error: "))
 
 
 def group_name(model: Any, dim: int, number: int) -> str:

@@ -60,7 +60,7 @@ def _check_coordinate_systems(lines: list[str]) -> None:
     for line in lines:
         if line.startswith(("GRID", "GRDSET")):
             fixed = line[24:40] if "*" in line[:8] else line[16:24]
-            if system := (line.split(",")[2] if "," in line else fixed).strip(" 0"):
+            if system := (line.split(",")[2] if "," in line else fixed).strip().lstrip("0"):
                 raise InputError(
                     f"Nodes are given in a local coordinate system (CP = {system}), as in "
                     f"{line.strip()!r}. Export them in the basic system."

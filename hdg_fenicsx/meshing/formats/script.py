@@ -11,7 +11,8 @@ from typing import Any
 
 from hdg_fenicsx.meshing import child
 from hdg_fenicsx.meshing.formats.generate import Request, generate, require_room
-from hdg_fenicsx.meshing.formats.gmsh_model import start_gmsh
+from hdg_fenicsx.meshing.formats.gmsh_files import merge
+from hdg_fenicsx.meshing.formats.gmsh_model import raise_logged_error, start_gmsh
 from hdg_fenicsx.meshing.raw import RawMesh
 from hdg_fenicsx.text import decode
 
@@ -82,13 +83,14 @@ def _run[T](path: Path, script: Path, request: Request, then: Callable[[Any, Req
     request.impose_size(gmsh)  # for a Mesh command in an included file
 
     def finish() -> T:
-        # A script can tell gmsh to go on after errors.
-        if errors := [line for line in gmsh.logger.get() if line.startswith("Error: ")]:
-            raise child.ReaderError(errors[0].removeprefix("Error: "))
-        gmsh.option.setNumber("General.AbortOnError", 2)
+        raise_logged_error(gmsh)  # a script can tell it to go on after errors
         return then(gmsh, request)
 
-    _at_exit(lambda: child.answer(finish))
+    def finish_early() -> T:
+        merge(gmsh, b"\n", ".geo")  # gmsh updates its model only on reaching the end of a script
+        return finish()
+
+    _at_exit(lambda: child.answer(finish_early))
     try:
         gmsh.merge(os.fspath(script))
         if script != path and (options := Path(f"{path}.opt")).exists():
