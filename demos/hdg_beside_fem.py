@@ -4,10 +4,12 @@
 """
 
 import sys
+import warnings
 
 import hdg_fenicsx as hdg
 
 k = int(sys.argv[1]) if len(sys.argv) > 1 else 100
+warnings.filterwarnings("ignore", "The mesh is too coarse")  # for FEM, which is the point
 
 for degree in [1, 2, 4]:
     domain = hdg.hexagon(k // degree)  # about six points per wavelength

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import UNIT_MESHES, from_geo, order, shuffled
+from helpers import COARSE_ON_PURPOSE, UNIT_MESHES, from_geo, order, shuffled
 
 import hdg_fenicsx as hdg
 
@@ -33,6 +33,7 @@ def test_i_over_h_costs_an_order_in_q_and_u_star(dim):
 
 
 @pytest.mark.parametrize(("dim", "degree"), [(1, 1), (1, 4), (2, 1), (2, 3), (3, 2)])
+@COARSE_ON_PURPOSE
 def test_fem_has_its_usual_orders(dim, degree):
     sizes = (4, 8) if dim == 3 else (8, 16)
     assert orders(dim, sizes, degree, method="fem") == pytest.approx((degree + 1, degree), abs=0.15)
@@ -64,6 +65,7 @@ def polynomial_problem(domain, degree, k=2.0):
 @pytest.mark.parametrize(
     ("dim", "degree"), [(1, 1), (1, 10), (2, 1), (2, 2), (2, 5), (2, 10), (3, 1), (3, 2), (3, 4)]
 )
+@COARSE_ON_PURPOSE
 def test_polynomials_are_reproduced(dim, degree, method):
     problem, u, q = polynomial_problem(shuffled(dim, 2), degree)
     errors = hdg.solve(problem, degree, method=method).errors(u, q)

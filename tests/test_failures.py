@@ -1,12 +1,10 @@
 """Bad input and failed solves: one clear error, on every rank, and never a field."""
 
-import re
-
 import dolfinx
 import numpy as np
 import pytest
 import ufl
-from helpers import REFERENCE, WORLD, dolfinx_mesh, from_geo, relative, save_msh
+from helpers import REFERENCE, WORLD, dolfinx_mesh, from_geo, refused, relative, save_msh
 
 import hdg_fenicsx as hdg
 from hdg_fenicsx.cli.main import main
@@ -15,10 +13,6 @@ from hdg_fenicsx.runtime.parallel import on_root
 
 pytestmark = pytest.mark.parallel(2)
 DISK = (REFERENCE / "disk.msh").read_bytes()
-
-
-def refused(message, kind=hdg.InputError):
-    return pytest.raises(kind, match=re.escape(message))
 
 
 def assert_one_message(capfd, message):
@@ -38,7 +32,7 @@ def assert_one_message(capfd, message):
         ("verify square --k 5 --tau 0", 2, "tau must not be zero"),
         ("verify square --k 5 --tau nan", 2, "tau must be a finite number"),
         ("verify square --k 5 --tau 1e30", 2, "for rounding not to spoil"),
-        ("verify square --k 1e-12", 2, "for rounding not to spoil"),
+        ("verify square --k 1e-16", 2, "for rounding not to spoil"),
         ("verify square --k 5 --tau tau_0", 2, "Valid ones: auto, i/h, ik, k"),
         ("verify interval --k 50 --n 2 --tau tau_o", 2, "0 < kh <= pi"),
         ("verify interval --k 12 --n 10 --tau 2.4", 1, "Give tau a positive imaginary part"),
@@ -208,14 +202,12 @@ def test_problems_that_make_no_sense(arguments, message):
         hdg.solve(hdg.Helmholtz(hdg.square(8), 2.0, **arguments))
 
 
-def test_regions_and_inner_curves_are_never_ignored():
+def test_regions_are_never_ignored():
     domain = from_geo("""Rectangle(1) = {0, 0, 0, 1, 1}; Rectangle(2) = {1, 0, 0, 1, 1}; Coherence;
         Physical Surface("air") = {1}; Physical Surface("water") = {2};
         Physical Curve("joint") = Curve In BoundingBox{0.9, -1, -1, 1.1, 2, 1};""")
     with refused("density is not given for region 'air'"):
         hdg.solve(hdg.Helmholtz(domain, 1.0, density={"water": 1000.0}))
-    with refused("runs inside the domain"):
-        hdg.solve(hdg.Helmholtz(domain, 1.0, boundary={"joint": hdg.Neumann()}))
 
 
 def test_points_outside_and_far_fields_of_what_cannot_have_one():

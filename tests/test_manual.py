@@ -24,6 +24,7 @@ def test_demo_scripts(demo, tmp_path):
     k, expected = SMALL_K[demo.stem]
     result = run(demo, k, ranks=2, cwd=tmp_path)
     assert result.returncode == 0, result.stderr
+    assert "warning" not in result.stderr.lower(), result.stderr
     assert len(re.findall(expected, result.stdout)) == 1, result.stdout
 
 

@@ -6,11 +6,9 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from helpers import UNIT_MESHES, from_geo, order, relative
+from helpers import METHODS, UNIT_MESHES, from_geo, order, relative
 
 import hdg_fenicsx as hdg
-
-METHODS = pytest.mark.parametrize("method", ["hdg", "fem"])
 
 
 def assert_converges(problem_on, exact, method, sizes=(8, 16), degree=2):

@@ -5,12 +5,11 @@ from functools import cache
 
 import numpy as np
 import pytest
-from helpers import ROOT, SELF, WORLD, from_geo, order, relative
+from helpers import METHODS, ROOT, SELF, WORLD, from_geo, order, relative
 from series import Scatterer, directions, monopole
 
 import hdg_fenicsx as hdg
 
-METHODS = pytest.mark.parametrize("method", ["hdg", "fem"])
 LAYER = hdg.RadialPML(radius=1.0, thickness=0.5)
 WALLS = {
     "soft": hdg.Dirichlet(),
@@ -27,7 +26,7 @@ def cylinder(size, comm=WORLD):
 def disk(size):
     script = """Disk(1) = {0, 0, 0, 1.5}; Disk(2) = {0, 0, 0, 0.4};
         BooleanFragments{ Surface{1}; Delete; }{ Surface{2}; Delete; }
-        Physical Surface("core") = {2};"""
+        Physical Surface("core") = {2}; Mesh.SaveAll = 1;"""
     return from_geo(script, size=size, order=3)
 
 
@@ -201,5 +200,8 @@ def test_a_slab_given_by_a_step_function(method):
 
 def test_an_obstacle_is_not_taken_for_an_open_boundary():
     problem = hdg.Helmholtz(cylinder(0.2), 3.0, incident=hdg.PlaneWave((1, 0)), pml=LAYER)
-    with pytest.raises(hdg.InputError, match="faces inwards"):
+    with (
+        pytest.warns(match="boundary is left out"),
+        pytest.raises(hdg.InputError, match="faces inwards"),
+    ):
         hdg.solve(problem)

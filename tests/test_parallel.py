@@ -3,8 +3,17 @@
 import dolfinx
 import numpy as np
 import pytest
-from dolfinx.mesh import GhostMode
-from helpers import ROOT, SELF, WORLD, dolfinx_mesh, relative, run, unit_arrays
+from helpers import (
+    COARSE_ON_PURPOSE,
+    PARTITIONERS,
+    ROOT,
+    SELF,
+    WORLD,
+    dolfinx_mesh,
+    relative,
+    run,
+    unit_arrays,
+)
 
 import hdg_fenicsx as hdg
 
@@ -16,23 +25,6 @@ def test_under_mpirun(ranks):
     )
     assert result.returncode == 0, result.stdout + result.stderr
     assert result.stdout.count(" passed") == ranks
-
-
-def leave_one_rank_empty(empty):
-    def partition(comm, ranks, cell_types, cells):
-        corners = dolfinx.cpp.mesh.cell_num_vertices(cell_types[0])
-        others = np.array([rank for rank in range(ranks) if rank != empty % ranks] or [0], np.int32)
-        return dolfinx.graph.adjacencylist(np.resize(others, len(cells[0]) // corners))._cpp_object
-
-    return partition
-
-
-PARTITIONERS = {
-    "no ghosts": dolfinx.mesh.create_cell_partitioner(GhostMode.none, 2),
-    "ghosts": dolfinx.mesh.create_cell_partitioner(GhostMode.shared_facet, 2),
-    "first rank empty": leave_one_rank_empty(0),
-    "last rank empty": leave_one_rank_empty(-1),
-}
 
 
 def observe(mesh, degree, method):
@@ -81,6 +73,7 @@ def test_any_partition_agrees_with_one_rank(dim, n, degree, method, partition):
 @pytest.mark.parametrize(
     ("name", "n"), [("interval", 1), ("square", 1), ("cube", 1), ("hexagon", 1), ("hexagon", 7)]
 )
+@COARSE_ON_PURPOSE
 def test_built_in_meshes_agree_with_one_rank(name, n):
     def errors(comm):
         problem, exact = hdg.known_problem("plane", getattr(hdg, name)(n, comm=comm), 2.0)

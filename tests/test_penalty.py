@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import SELF, dolfinx_mesh, from_geo, unit_arrays
+from helpers import COARSE_ON_PURPOSE, SELF, dolfinx_mesh, from_geo, unit_arrays
 from scipy.spatial import Delaunay
 
 import hdg_fenicsx as hdg
@@ -12,7 +12,9 @@ from hdg_fenicsx.solver.solver import create_scheme
 
 
 def penalty(domain, k, tau, degree=1, **medium):
-    return create_scheme(hdg.Helmholtz(domain, k, **medium), SolverOptions(degree, tau)).tau
+    """As in an endless mesh of such cells."""
+    problem = hdg.Helmholtz(domain, k, **medium)
+    return create_scheme(problem, SolverOptions(degree, tau), periodic=True).tau
 
 
 @pytest.mark.parametrize(
@@ -115,6 +117,7 @@ def bad_mesh(kind, dim, seed):
 
 @pytest.mark.parametrize("kind", ["jittered", "random", "obtuse", "flat", "graded"])
 @pytest.mark.parametrize(("dim", "degree"), [(2, 1), (2, 2), (2, 4), (3, 1), (3, 2)])
+@COARSE_ON_PURPOSE
 def test_auto_is_never_much_worse_than_ik_on_bad_meshes(kind, dim, degree):
     for seed, resolution in enumerate([0.2, 0.7, 1.5, 3.0]):
         domain = bad_mesh(kind, dim, seed)

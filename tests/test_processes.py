@@ -196,3 +196,8 @@ def test_a_long_chain_of_cells_does_not_overflow_the_stack():
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_STACK, (800_000, 800_000)),
     )  # fmt: skip
     assert json.loads(result.stdout)["error_u"] < 1e-6
+
+
+def test_a_warning_points_at_the_users_line():
+    result = run("-c", "import hdg_fenicsx as hdg\nhdg.solve(hdg.Helmholtz(hdg.interval(2), 30.0))")
+    assert result.stderr.startswith("<string>:2: HelmholtzWarning: The mesh is too coarse")

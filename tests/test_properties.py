@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import dolfinx_mesh, relative, unit_arrays
+from helpers import COARSE_ON_PURPOSE, dolfinx_mesh, relative, unit_arrays
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -11,6 +11,7 @@ from hdg_fenicsx.domain.functions import values_at
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.points import Points
 
+pytestmark = COARSE_ON_PURPOSE
 SEEDS = st.integers(0, 10_000)
 CASES = st.fixed_dictionaries(
     {"dim": st.integers(1, 3), "degree": st.integers(1, 3), "k": st.floats(0.5, 6), "seed": SEEDS}

@@ -3,7 +3,7 @@
 import json
 
 import pytest
-from helpers import REFERENCE
+from helpers import COARSE_ON_PURPOSE, REFERENCE
 
 import hdg_fenicsx as hdg
 
@@ -16,6 +16,7 @@ def name(row):
 
 @pytest.mark.filterwarnings("ignore:The 'flux' post-processing is close")
 @pytest.mark.parametrize("row", ROWS, ids=name)
+@COARSE_ON_PURPOSE
 def test_errors_match_ngsolve(row):
     mesh = row["mesh"]
     domain = getattr(hdg, mesh)(row["n"]) if row["n"] else hdg.read_mesh(REFERENCE / mesh)

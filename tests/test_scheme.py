@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from helpers import SELF, from_geo, relative, shuffled
+from helpers import COARSE_ON_PURPOSE, SELF, from_geo, relative, shuffled
 
 import hdg_fenicsx as hdg
 from hdg_fenicsx.domain.functions import values_at
@@ -31,6 +31,7 @@ def assert_same_fields(first, second):
 
 @pytest.mark.parallel(2)
 @pytest.mark.parametrize(("dim", "degree"), CASES)
+@COARSE_ON_PURPOSE
 def test_condensed_equals_uncondensed(dim, degree):
     problem, _ = hdg.known_problem("forced", shuffled(dim, 3), 4.0)
 
@@ -74,6 +75,7 @@ def test_affine_kernel_equals_the_ufl_form_on_random_cells(dim, degree, method):
 
 
 @pytest.mark.parametrize(("dim", "degree"), CASES)
+@COARSE_ON_PURPOSE
 def test_numerical_flux_is_single_valued_and_conservative(dim, degree):
     domain, k = shuffled(dim, 3), 4.0
     problem, exact = hdg.known_problem("forced", domain, k)

@@ -14,6 +14,7 @@ from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.output.atomic import replacing, require_writable
 from hdg_fenicsx.output.record import describe_cost, run_record, write_record
 from hdg_fenicsx.output.results import write_fields
+from hdg_fenicsx.problem.advice import allow_coarse
 from hdg_fenicsx.problem.known import NAMES, default_name
 from hdg_fenicsx.runtime.parallel import on_root
 from hdg_fenicsx.runtime.timing import phase
@@ -37,7 +38,7 @@ def run(options: Namespace) -> Report:
     with phase(seconds, "mesh"):
         domain, n = _create_domain(options, k, solver)
     problem, exact = hdg.known_problem(name, domain, k)
-    solution = hdg.solve(problem, **vars(solver))
+    solution = hdg.solve(allow_coarse(problem, solver.method, solver.degree), **vars(solver))
     errors = solution.errors(*exact)
 
     is_hdg = solver.method == "hdg"

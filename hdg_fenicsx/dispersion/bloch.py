@@ -36,7 +36,7 @@ class BlochProblem:
 
     def __init__(self, lattice: str, kh: float, degree: int, tau: Penalty) -> None:
         domain, self.kh = period_domain(lattice), checks.positive("kh", kh)
-        scheme = create_scheme(Helmholtz(domain, kh), SolverOptions(degree, tau))
+        scheme = create_scheme(Helmholtz(domain, kh), SolverOptions(degree, tau), periodic=True)
         ((cells, matrices, _),) = scheme.batches()
         self._matrices, elimination = condense(matrices, scheme.num_interior)
         resonance.check_cells(scheme, cells, elimination.sensitivity())

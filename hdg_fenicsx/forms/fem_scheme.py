@@ -34,6 +34,9 @@ class FEMScheme(Scheme):
             self.index_map.size_global - domain.num_global_cells * self.num_interior
         )
         self.dofs = dofmap.list[: domain.num_cells, :shared]
+        self._split_at_screens()
+        # Only a broken space, with the same basis, can hold a u that jumps across a screen.
+        self.u_element = reference.lagrange(domain.cell_type, self.degree, broken=model.has_screens)
 
     def affine_kernel(
         self, points: Points, density: np.ndarray, mass: np.ndarray

@@ -14,6 +14,7 @@ from hdg_fenicsx.forms.scheme import Flux, Kernel, Scheme
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.points import Points
 from hdg_fenicsx.problem.model import Model
+from hdg_fenicsx.runtime.parallel import sum_shared
 
 
 class HDGScheme(Scheme):
@@ -22,7 +23,7 @@ class HDGScheme(Scheme):
     def __init__(self, model: Model, tau: np.ndarray) -> None:
         super().__init__(model)
         self.tau = tau
-        self.element = reference.lagrange(self.domain.cell_type, self.degree)
+        self.element = self.u_element = reference.lagrange(self.domain.cell_type, self.degree)
         self.trace_element = hdg.trace_element(self.domain.cell_type, self.degree)
         self.num_interior = self.element.dim
         self.cell_slots = np.arange(self.num_interior)
@@ -30,6 +31,7 @@ class HDGScheme(Scheme):
         self.facet_slots = np.arange(tau.shape[1] * self.block_size).reshape(tau.shape[1], -1)
         self.skeleton_size = self.index_map.size_global * self.block_size
         self.dofs = trace_dofs(self.domain, self.trace_element)
+        self._split_at_screens()
 
     def affine_kernel(
         self, points: Points, density: np.ndarray, mass: np.ndarray
@@ -75,11 +77,19 @@ class HDGScheme(Scheme):
         return reference.tabulate(self.trace_element, points.rule.points)
 
     def trace_function(self, skeleton: np.ndarray) -> fem.Function:
-        """û on the facet submesh."""
+        """û on the facet submesh. On a screen it is the mean of the two sides."""
+        if self.model.has_screens:
+            skeleton = self._mean_over_sides(skeleton)
         traces = hdg.trace_space(self.domain.mesh, self.degree)
         u_hat = fem.Function(traces.space, name="u_hat")
         u_hat.x.array[traces.dofs_by_facet()] = skeleton
         return u_hat
+
+    def _mean_over_sides(self, skeleton: np.ndarray) -> np.ndarray:
+        domain, size = self.domain, self.block_size
+        total = np.zeros(len(domain.is_exterior) * size, complex)
+        np.add.at(total, trace_dofs(domain, self.trace_element), skeleton[self.dofs])
+        return sum_shared(domain.facet_map, total, size) / np.repeat(2 - domain.is_exterior, size)
 
 
 def _flux(to_flux: np.ndarray, dim: int, z: np.ndarray) -> np.ndarray:

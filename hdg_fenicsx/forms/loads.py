@@ -38,6 +38,10 @@ class Load:
         """Whether any of the cells has a load."""
         return bool(self._row[cells].any())
 
+    def totals(self) -> np.ndarray:
+        """The sum of each cell's load."""
+        return self._values.sum(1)[self._row]
+
     def on(self, cells: np.ndarray) -> np.ndarray:
         """The load as (cell, unknown)."""
         return np.take(self._values, self._row[cells], axis=0)
@@ -59,6 +63,7 @@ class Excitation:
         if point_sources:
             x = as_points(domain, [source.position for source in point_sources], "point source")
             self.located = locate_inside(domain, x, "point source")
+            model.warn_if_on_screen(self.located, x, "point source")
             if (pml := model.problem.pml) and (absorbed := in_layer(pml, x.T)).any():
                 raise InputError(
                     f"The point source {format_point(x[absorbed.argmax()])} is in the PML, which "
@@ -95,6 +100,27 @@ class Excitation:
     def volume_source(self, points: Points) -> np.ndarray:
         """f at the points, without the point sources."""
         return sum((field(points) for field in self.fields), np.zeros((1, 1)))
+
+    def source_cells(self) -> np.ndarray:
+        """Which cells hold a point source, or more than a faint tail of another. Collective."""
+        domain = self.model.domain
+        strength = np.zeros(domain.num_cells)
+        with collective(domain.comm):
+            for points in domain.cell_points(self.model.source_degree) if self.fields else ():
+                strength[points.cells] = abs(self.volume_source(points)).max(1)
+        has_source = strength > 1e-8 * max(domain.comm.allgather(strength.max(initial=0.0)))
+        if self.located is not None:
+            has_source[self.located.cell] = True
+        return has_source
+
+    def driven_cells(self) -> np.ndarray:
+        """The cells where sound is made, or where an incident wave comes in. Collective."""
+        model, driven = self.model, self.source_cells()
+        with collective(model.domain.comm):
+            for wall in (wall for wall in model.walls if not wall.g.is_zero):
+                for points in wall.points(model.wall_degree):
+                    driven[points.cells] |= wall.g(points).any(1)
+        return driven if self.incident is None else driven | model.outermost_cells
 
     def _scatters(self) -> np.ndarray:
         """Which cells differ from the surroundings."""

@@ -8,6 +8,7 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.common import IndexMap
 
+from hdg_fenicsx.forms.screens import split_nodes
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.points import Points
 from hdg_fenicsx.problem.model import Model
@@ -28,17 +29,19 @@ class Scheme(ABC):
     """A discretisation in which each cell has interior unknowns, then ones on the skeleton.
 
     Attributes:
-        element: The element of u.
+        element: The element of u in the form.
+        u_element: That of the function that holds u.
         num_interior: How many of a cell's unknowns belong to it alone.
         cell_slots: Where the basis of `element` sits among a cell's unknowns.
         facet_slots: For each local facet, which of the cell's skeleton unknowns live on it.
         index_map: The parallel layout of the skeleton's nodes.
         block_size: The unknowns of each node.
-        skeleton_size: The number of skeleton unknowns on all ranks.
+        skeleton_size: About the number of skeleton unknowns on all ranks.
         dofs: Each cell's skeleton unknowns, numbered node * block_size + i.
     """
 
     element: reference.Element
+    u_element: reference.Element
     num_interior: int
     cell_slots: np.ndarray
     facet_slots: np.ndarray
@@ -49,6 +52,17 @@ class Scheme(ABC):
 
     def __init__(self, model: Model) -> None:
         self.model, self.domain, self.degree = model, model.domain, model.degree
+
+    def _split_at_screens(self) -> None:
+        """Give each side of a screen skeleton unknowns of its own."""
+        if self.model.has_screens:
+            nodes, within = np.divmod(self.dofs, self.block_size)
+            unsplit = self.index_map.size_global
+            self.index_map, nodes = split_nodes(
+                self.domain, self.index_map, nodes, self.facet_slots, self.model.is_screen
+            )
+            self.dofs = nodes * self.block_size + within
+            self.skeleton_size += (self.index_map.size_global - unsplit) * self.block_size // 2
 
     @property
     def size(self) -> int:

@@ -164,8 +164,11 @@ class DirectSolver:
             for name in added:
                 del database[name]
 
-    def solve(self, right: np.ndarray) -> tuple[np.ndarray, float]:
-        """This rank's rows of the solution, and the true relative residual."""
+    def solve(self, right: np.ndarray, excusable: float = 0.0) -> tuple[np.ndarray, float]:
+        """This rank's rows of the solution, and the true relative residual.
+
+        That may pass the usual limit, up to `excusable`, if the caller knows why and mends it.
+        """
         if self._matrix.size[0] == 0:
             return right, 0.0
         with ExitStack() as stack:
@@ -188,7 +191,7 @@ class DirectSolver:
                 previous, error = error, residual.norm()
                 if not np.isfinite(error):
                     break
-            if not error <= RESIDUAL_LIMIT:
+            if not error <= max(RESIDUAL_LIMIT, excusable):
                 raise (SolveError if self._is_inexact else ResonanceError)(
                     f"The solve stops at a relative residual of {error:.1e}, so the field cannot "
                     "be trusted. The system is nearly singular, as a closed domain is at a "

@@ -47,14 +47,23 @@ def parse_penalty(tau: Penalty) -> Penalty:
 
 
 def penalty_values(
-    tau: Penalty, domain: Domain, degree: int, wave_number: np.ndarray, density: np.ndarray
+    tau: Penalty,
+    domain: Domain,
+    degree: int,
+    wave_number: np.ndarray,
+    density: np.ndarray,
+    length: float,
 ) -> np.ndarray:
-    """The penalty as (cell, local facet). Rules see |k n| and are divided by |rho|."""
+    """The penalty as (cell, local facet). Rules see |k n| and are divided by |rho|.
+
+    A field varies over `length`, the size of the domain, however long the wave is. `auto` never
+    takes k below that scale, since the error of u_h grows as 1 / tau.
+    """
     tau = parse_penalty(tau)
     k, rho, h = abs(wave_number)[:, None], abs(density)[:, None], domain.diameters[:, None]
     shape = domain.cell_facets.shape
     if tau == "auto":
-        values = automatic(domain, degree, k) / rho
+        values = automatic(domain, degree, np.maximum(k, 1 / length)) / rho
     elif isinstance(tau, str):
         values = np.asarray(RULES[tau](k, h)) / rho
     elif callable(tau):

@@ -35,7 +35,7 @@ class Impedance:
     Attributes:
         g: The data.
         relative_impedance: zeta, the wall's impedance over that of the medium, rho c. Without it
-            the boundary is open: zeta is 1, and an incident wave passes through.
+            zeta is 1, and an outer boundary is open: an incident wave passes through.
     """
 
     g: Data = 0.0
@@ -48,9 +48,15 @@ type Boundary = Condition | Mapping[Key, Condition]
 
 
 class Wall:
-    """A condition and this rank's cell sides on which it holds."""
+    """A condition and this rank's cell sides on which it holds.
 
-    def __init__(self, key: Key, condition: Condition, domain: Domain, facets: np.ndarray) -> None:
+    Inside the domain it holds on both sides of each facet, with each side's own normal and medium.
+    Unless it is a Dirichlet condition, the wall is then a screen, across which u jumps.
+    """
+
+    def __init__(
+        self, key: Key, condition: Condition, domain: Domain, facets: np.ndarray, is_inner: bool
+    ) -> None:
         self.label = "the unnamed boundary" if key == THE_REST else f"boundary {key!r}"
         if not isinstance(condition, Dirichlet | Neumann | Impedance):
             raise InputError(
@@ -58,10 +64,11 @@ class Wall:
                 f"Impedance(...), not {condition!r}."
             )
         self.key, self.condition, self.domain = key, condition, domain
-        self.sides = facets[domain.cell_facets]
+        self.facets, self.sides = facets, facets[domain.cell_facets]
+        self.is_inner, self.is_screen = is_inner, is_inner and not isinstance(condition, Dirichlet)
         self.g = Field(f"data g on {self.label}", condition.g, domain, default=0.0)
-        self.is_open = isinstance(condition, Impedance) and condition.relative_impedance is None
         zeta = getattr(condition, "relative_impedance", None)
+        self.is_open = isinstance(condition, Impedance) and zeta is None and not is_inner
         self.zeta = Field(f"impedance of {self.label}", 1.0 if zeta is None else zeta, domain)
 
     def points(self, degree: int) -> Iterator[Points]:
@@ -86,13 +93,22 @@ def find_walls(domain: Domain, boundary: Boundary) -> list[Wall]:
         walls = []
         for position, (key, condition) in enumerate(conditions.items()):
             facets = choice == position
-            if key == THE_REST:
-                facets &= domain.is_exterior
-            elif (facets & ~domain.is_exterior).any() and not isinstance(condition, Dirichlet):
-                raise InputError(
-                    f"Boundary {key!r} runs inside the domain, where only a Dirichlet condition "
-                    "is supported. For a thin hard or absorbing wall, cut it out of the mesh as "
-                    "a slit, or split its nodes with gmsh's Crack plugin."
-                )
-            walls.append(Wall(key, condition, domain, facets))
-    return [wall for wall in walls if anywhere(domain.comm, wall.sides.any())]
+            walls.append(Wall(key, condition, domain, facets & domain.is_exterior, False))
+            if key != THE_REST:
+                walls.append(Wall(key, condition, domain, facets & ~domain.is_exterior, True))
+    walls = [wall for wall in walls if anywhere(domain.comm, wall.sides.any())]
+    for wall in walls:
+        if wall.is_screen and fills_domain(domain, wall.facets):
+            raise InputError(
+                f"Boundary {wall.key!r} runs inside the domain, between nearly all cells, as a "
+                f"default tag does. Use {THE_REST!r} for the rest of the outer boundary."
+            )
+    return walls
+
+
+def fills_domain(domain: Domain, facets: np.ndarray) -> bool:
+    """Whether walls on these facets would shut most cells in on their own. Collective."""
+    shut_in = domain.comm.allreduce(
+        int((facets | domain.is_exterior)[domain.cell_facets].all(1).sum())
+    )
+    return shut_in > max(4, domain.num_global_cells / 2)

@@ -1,6 +1,8 @@
 """The problem as the user states it."""
 
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Hashable
+from dataclasses import KW_ONLY, dataclass, field
+from typing import TYPE_CHECKING
 
 from hdg_fenicsx import checks
 from hdg_fenicsx.domain.domain import Domain, as_domain
@@ -9,6 +11,8 @@ from hdg_fenicsx.problem.boundary import Boundary, Impedance
 from hdg_fenicsx.problem.data import Data
 from hdg_fenicsx.problem.pml import PML, CartesianPML, RadialPML
 from hdg_fenicsx.problem.sources import PlaneWave, Source
+
+LEFT_OUT = Impedance()  # the default boundary, which differs from any other only by identity
 
 
 @dataclass(frozen=True)
@@ -35,13 +39,17 @@ class Helmholtz:
     k: float
     _: KW_ONLY
     source: Source = 0.0
-    boundary: Boundary = Impedance()  # noqa: RUF009 (it is frozen)
+    boundary: Boundary = LEFT_OUT
     density: Data = 1.0
     refractive_index: Data = 1.0
     pml: PML | None = None
     incident: PlaneWave | None = None
 
+    if TYPE_CHECKING:  # the topics of the warnings given so far, which is no field of the problem
+        _heard: set[Hashable] = field(init=False)
+
     def __post_init__(self) -> None:
+        object.__setattr__(self, "_heard", set())
         object.__setattr__(self, "k", checks.positive("The wave number k", self.k))
         object.__setattr__(self, "domain", as_domain(self.domain))
         if not isinstance(self.pml, RadialPML | CartesianPML | None):

@@ -18,13 +18,9 @@ from hdg_fenicsx.geometry.points import Points
 from hdg_fenicsx.geometry.tensors import determinant
 from hdg_fenicsx.problem.data import Data, Field
 from hdg_fenicsx.problem.pml import PML, in_layer
-from hdg_fenicsx.runtime.parallel import anywhere, collective, warn
+from hdg_fenicsx.runtime.parallel import anywhere, collective
 
-TIME_CONVENTION = (
-    "Time goes as exp(+i omega t) here, so loss means Im(n) < 0 at a real density; in general, "
-    "Im(n^2 / density) <= 0 and Im(density) <= 0, and a wall impedance with a positive real part. "
-    "Data for exp(-i omega t) must be conjugated."
-)
+_JUMP = 0.02  # less between the means of two cells is taken for a smooth change
 
 
 @dataclass
@@ -66,7 +62,7 @@ class Medium:
         wave_number: Each cell's mean k n.
         in_pml: Which cells reach into the PML.
         uniform: Which cells have constant coefficients.
-        is_lossless: Whether the medium absorbs nowhere.
+        amplifies: Whether it has gain anywhere.
     """
 
     def __init__(
@@ -82,15 +78,10 @@ class Medium:
             self._density = Field("density", density, domain, may_jump=True)
             self._index = Field("refractive index", index, domain, may_jump=True)
             gains = [self._survey(points) for points in domain.cell_points(degree)]
-        if anywhere(domain.comm, any(gains)):
-            warn(
-                domain.comm,
-                f"The medium amplifies waves instead of damping them. {TIME_CONVENTION}",
-            )
+        self.amplifies = anywhere(domain.comm, any(gains))
 
         self.uniform = ~(self._varies | self.in_pml)
         is_complex = self.density.imag.any() or self.wave_number.imag.any()
-        self.is_lossless = pml is None and not anywhere(domain.comm, is_complex)
         if not is_complex:
             self.density, self.wave_number = self.density.real.copy(), self.wave_number.real.copy()
         if pml is not None:
@@ -122,12 +113,27 @@ class Medium:
             )
         return Coefficients(self.domain.dim, density, wave_number, stretch)
 
+    @property
+    def absorbs(self) -> np.ndarray:
+        """Which cells have loss, or gain."""
+        return self.in_pml | (self.density.imag != 0) | (self.wave_number.imag != 0)
+
+    def jumps(self) -> np.ndarray:
+        """The sides, as (cell, local facet), that have another medium beyond. Collective."""
+        return np.logical_or(
+            *(
+                abs(self.domain.across(means) - means[:, None]) > _JUMP * abs(means[:, None])
+                for means in (self.density.astype(complex), self.wave_number.astype(complex))
+            )
+        )
+
     def _survey(self, points: Points) -> bool:
         """Record the batch's means, and return whether it has gain."""
         density, index, cells = self._density(points), self._index(points), points.cells
-        if (bad := density.real <= 0).any():
+        # Models of porous media give a negative real part at low frequencies, always with loss.
+        if (bad := (density.real <= 0) & (density.imag == 0)).any():
             raise InputError(
-                f"The density must be above zero, but is not at {points.describe(bad)}."
+                f"The density must be above zero, or complex, but is not at {points.describe(bad)}."
             )
         if (bad := (index.real < 0) | (index == 0)).any():
             raise InputError(
@@ -146,6 +152,7 @@ class Medium:
         """Refuse a mesh that ends before the layer does."""
         domain = self.domain
         remedy = "The layer is part of the mesh: enlarge the mesh, or move the layer inwards."
+        remedy += domain.provenance.hint_at_left_out
         if not anywhere(domain.comm, self.in_pml.any()):
             raise InputError(f"No cell lies in {pml}. {remedy}")
         outer_sides = domain.wall_sides & self.in_pml[:, None]

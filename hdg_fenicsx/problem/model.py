@@ -1,13 +1,21 @@
 """A problem resolved against its mesh: the medium in each cell and the condition on each facet."""
 
+from collections.abc import Iterable
+from functools import cached_property, reduce
+
 from mpi4py import MPI
 
 import numpy as np
 
+from hdg_fenicsx.domain.joins import pieces_of
+from hdg_fenicsx.domain.locate import Located
+from hdg_fenicsx.domain.pieces import Pieces, find_pieces
 from hdg_fenicsx.errors import InputError
+from hdg_fenicsx.geometry import reference
+from hdg_fenicsx.geometry.points import format_point
 from hdg_fenicsx.problem.boundary import Impedance, Wall, find_walls
 from hdg_fenicsx.problem.helmholtz import Helmholtz
-from hdg_fenicsx.problem.medium import TIME_CONVENTION, Medium
+from hdg_fenicsx.problem.medium import Medium
 from hdg_fenicsx.problem.sources import IncidentField, PlaneWave
 from hdg_fenicsx.runtime.parallel import anywhere, collective, warn
 
@@ -20,7 +28,8 @@ class Model:
         source_degree: That for sources. Like the next, it does not depend on k, so that UFL data
             compiles once in a sweep.
         wall_degree: That for boundary integrals, which are few.
-        absorbs: Whether anything takes energy out of the domain.
+        is_screen: Which sides, as (cell, local facet), are on a screen.
+        has_screens: Whether any is, on any rank.
     """
 
     def __init__(self, problem: Helmholtz, degree: int) -> None:
@@ -39,18 +48,49 @@ class Model:
             self.matrix_degree,
         )
         self.walls = find_walls(domain, problem.boundary)
-        absorbing = [self._absorbs(wall) for wall in self.walls]
-        self.absorbs = any(absorbing) or not self.medium.is_lossless
+        self.is_screen = self.sides_of(wall for wall in self.walls if wall.is_screen)
+        self.has_screens = any(wall.is_screen for wall in self.walls)
 
-    def _absorbs(self, wall: Wall) -> bool:
-        if not isinstance(wall.condition, Impedance):
-            return False
-        comm = self.domain.comm
-        with collective(comm):
-            resistances = [wall.zeta(points).real for points in wall.points(self.wall_degree)]
-        if anywhere(comm, any((values < 0).any() for values in resistances)):
-            warn(comm, f"The {wall.zeta.name} feeds energy in. {TIME_CONVENTION}")
-        return anywhere(comm, any(values.any() for values in resistances))
+    def sides_of(self, walls: Iterable[Wall]) -> np.ndarray:
+        """Which sides, as (cell, local facet), are on one of the walls."""
+        none = np.zeros(self.domain.cell_facets.shape, bool)
+        return reduce(np.logical_or, (wall.sides for wall in walls), none)
+
+    @cached_property
+    def compartments(self) -> Pieces:
+        """The parts that no sound passes between, for gaps or walls. Collective at first use."""
+        if cuts := [wall.facets for wall in self.walls if wall.is_inner]:
+            return find_pieces(self.domain, np.any(cuts, axis=0))
+        return pieces_of(self.domain)
+
+    def resistances(self, wall: Wall) -> np.ndarray:
+        """Which cells have, on the wall, an impedance with a (negative, positive) real part."""
+        found = np.zeros((2, self.domain.num_cells), bool)
+        with collective(self.domain.comm):
+            for points in (
+                wall.points(self.wall_degree) if isinstance(wall.condition, Impedance) else ()
+            ):
+                resistance = np.broadcast_to(wall.zeta(points).real, points.shape)
+                found[:, points.cells] |= np.array([resistance < 0, resistance > 0]).any(2)
+        return found
+
+    def lossless_compartments(self) -> np.ndarray:
+        """Which compartments nothing takes energy out of. Collective."""
+        absorbing = [self.resistances(wall).any(0) for wall in self.walls]
+        return ~self.compartments.having(np.any([self.medium.absorbs, *absorbing], axis=0))
+
+    def warn_if_on_screen(self, located: Located, x: np.ndarray, what: str) -> None:
+        """Warn of points at which the field has two values. Collective."""
+        if not self.has_screens:
+            return
+        on_facet = reference.facet_distances(self.domain.cell_type, located.reference).T < 1e-9
+        points = located.point[(on_facet & self.is_screen[located.cell]).any(1)]
+        if (first := self.domain.comm.allreduce(points.min(initial=len(x)), MPI.MIN)) < len(x):
+            warn(
+                self.domain.comm,
+                f"The {what} {format_point(x[first])} is on a screen, and so counts half on each "
+                "side. Move it slightly to the side that is meant.",
+            )
 
     def largest_kh(self) -> float:
         """The wave number times the diameter, in the worst cell. Collective."""

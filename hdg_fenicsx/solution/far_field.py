@@ -67,7 +67,7 @@ def _check_empty(excitation: Excitation, outside: np.ndarray, density: complex, 
     for wall in model.walls:
         if not (wall.is_open and wall.g.is_zero):
             culprits[wall.label] = near & wall.sides.any(1)
-    culprits["a source"] = outside & _has_source(excitation)
+    culprits["a source"] = outside & excitation.source_cells()
     with collective(domain.comm):
         for name, cells in culprits.items():
             if cells.any():
@@ -75,16 +75,3 @@ def _check_empty(excitation: Excitation, outside: np.ndarray, density: complex, 
                     "A far field needs free space, two cells thick, before the PML or the open "
                     f"boundary, but {name} is there at {domain.describe_cell(cells.argmax())}."
                 )
-
-
-def _has_source(excitation: Excitation) -> np.ndarray:
-    """Which cells hold a point source, or more than the faint tail of a volume source."""
-    model, domain = excitation.model, excitation.model.domain
-    strength = np.zeros(domain.num_cells)
-    with collective(domain.comm):
-        for points in domain.cell_points(model.source_degree) if excitation.fields else ():
-            strength[points.cells] = abs(excitation.volume_source(points)).max(1)
-    has_source = strength > 1e-8 * max(domain.comm.allgather(strength.max(initial=0.0)))
-    if excitation.located is not None:
-        has_source[excitation.located.cell] = True
-    return has_source

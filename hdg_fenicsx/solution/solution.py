@@ -106,6 +106,7 @@ class Solution:
         if pml and (absorbed := in_layer(pml, x.T)).any():
             at = format_point(x[absorbed.argmax()])
             warn(domain.comm, f"The point {at} is in the PML, where the field is not physical.")
+        self._fields.scheme.model.warn_if_on_screen(located, x, "point")
         return located.evaluate(self.u_star)
 
     def far_field(self, directions: npt.ArrayLike) -> np.ndarray:

@@ -35,7 +35,9 @@ def check_cells(scheme: Scheme, cells: np.ndarray, sensitivity: np.ndarray) -> N
         )
 
 
-def check_cavity(scheme: Scheme, respond: Callable[[np.ndarray], np.ndarray]) -> None:
+def check_cavity(
+    scheme: Scheme, respond: Callable[[np.ndarray], np.ndarray], cells: np.ndarray
+) -> None:
     """Refuse a lossless, closed domain that is nearer to a resonance than the mesh can tell.
 
     Inverse iteration finds the relative distance from k^2 to the nearest eigenvalue.
@@ -43,12 +45,13 @@ def check_cavity(scheme: Scheme, respond: Callable[[np.ndarray], np.ndarray]) ->
     Args:
         scheme: The discretisation.
         respond: Takes loads on the basis of u, as (cell, function), to the coefficients of u.
+        cells: A mask of the closed compartments to look at.
     """
     domain, medium, element = scheme.domain, scheme.model.medium, scheme.element
     points, weights = reference.quadrature(domain.cell_type, 2 * scheme.degree)
     basis = reference.tabulate(element, points)
     unit_mass = (basis.T * (weights / weights.sum())) @ basis
-    mass = (abs(medium.wave_number**2 / medium.density) * domain.volumes)[:, None]
+    mass = (abs(medium.wave_number**2 / medium.density) * domain.volumes * cells)[:, None]
 
     def norm(u: np.ndarray) -> float:
         return math.sqrt(domain.comm.allreduce(np.vdot(u, mass * (u @ unit_mass)).real))

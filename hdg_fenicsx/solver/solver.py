@@ -23,6 +23,7 @@ from hdg_fenicsx.linalg.direct import DirectSolver, default_options
 from hdg_fenicsx.linalg.ordering import choose_ordering
 from hdg_fenicsx.linalg.skeleton import SkeletonSystem
 from hdg_fenicsx.penalty.rules import Penalty, penalty_values
+from hdg_fenicsx.problem.advice import advise, warn_of_silent_pieces
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.problem.sources import PlaneWave, Source
@@ -32,21 +33,23 @@ from hdg_fenicsx.runtime.timing import logger, phase
 from hdg_fenicsx.solution.fields import Fields
 from hdg_fenicsx.solution.solution import Solution
 from hdg_fenicsx.solver import resonance
+from hdg_fenicsx.solver.level import Level
 from hdg_fenicsx.solver.options import SolverOptions
 
 _LONG_SOLVE = 100_000  # unknowns
 
 
-def create_scheme(problem: Helmholtz, options: SolverOptions) -> Scheme:
-    """Discretise a problem. Collective."""
+def create_scheme(problem: Helmholtz, options: SolverOptions, *, periodic: bool = False) -> Scheme:
+    """Discretise a problem, on a mesh that may stand for an endless lattice. Collective."""
     domain, degree, tau = problem.domain, options.degree, options.tau
     options.check_degree(domain.dim)
     model = Model(problem, degree)
     if options.method == "fem":
         return FEMScheme(model)
+    length = np.inf if periodic else domain.comm.allreduce(domain.volumes.sum()) ** (1 / domain.dim)
     with collective(domain.comm):
         medium = model.medium
-        values = penalty_values(tau, domain, degree, medium.wave_number, medium.density)
+        values = penalty_values(tau, domain, degree, medium.wave_number, medium.density, length)
     return HDGScheme(model, values)
 
 
@@ -61,7 +64,7 @@ def solution_functions(scheme: Scheme) -> tuple[fem.Function, fem.Function]:
     domain = scheme.domain
     vectors = reference.lagrange(domain.cell_type, scheme.degree, shape=(domain.dim,))
     return (
-        fem.Function(domain.space(scheme.element), name="u"),
+        fem.Function(domain.space(scheme.u_element), name="u"),
         fem.Function(domain.space(vectors), name="q"),
     )
 
@@ -111,6 +114,8 @@ class Solver:
         with ExitStack() as resources:
             with phase(self._seconds, "setup"):
                 self._scheme = scheme = create_scheme(problem, options)
+                advise(scheme.model, options.method)
+                self._level = Level(scheme)
                 # Bad sources should fail before the factorisation, not after it.
                 self._checked_load: tuple[Excitation, Load] | None = self._load(problem)
                 cells = domain.num_global_cells
@@ -128,8 +133,9 @@ class Solver:
                     self._system.matrix, defaults, petsc_options or {}, self._system.blocks
                 )
                 resources.callback(self._factors.close)
-                if not scheme.model.absorbs:
-                    resonance.check_cavity(scheme, self._respond)
+                self._unchecked = scheme.model.lossless_compartments()
+                if scheme.model.compartments.total == 1:
+                    self._check_cavities(np.ones(1, bool))
             self._resources = resources.pop_all()
 
     def _condense(self) -> None:
@@ -146,6 +152,13 @@ class Solver:
         finally:
             system.matrix.assemble()  # also after a failure, to clear PETSc's pending messages
 
+    def _check_cavities(self, driven: np.ndarray) -> None:
+        """Look for resonances in those of these compartments that are lossless, once for each."""
+        if (due := self._unchecked & driven).any():
+            cells = due[self._scheme.model.compartments.label]
+            resonance.check_cavity(self._scheme, self._respond, cells)
+            self._unchecked &= ~due
+
     def _load(self, problem: Helmholtz) -> tuple[Excitation, Load]:
         excitation = Excitation(self._scheme.model, problem.source, problem.incident)
         with collective(problem.domain.comm):
@@ -158,7 +171,9 @@ class Solver:
             if load.touches(cells):
                 dofs = self._scheme.dofs[cells].ravel()
                 np.add.at(condensed, dofs, elimination.condense_load(load.on(cells)).ravel())
-        values, residual = self._factors.solve(system.right_hand_side(condensed, fixed))
+        values, residual = self._factors.solve(
+            system.right_hand_side(condensed, fixed), min(100 * self._level.rounding, 0.1)
+        )
         return system.expand(values, fixed), residual
 
     def _respond(self, moments: np.ndarray) -> np.ndarray:
@@ -187,9 +202,18 @@ class Solver:
         seconds, self._seconds = self._seconds, {}
         with phase(seconds, "solve"):
             excitation, load = self._checked_load or self._load(problem)
+            if (model := self._scheme.model).compartments.total > 1:
+                driven = excitation.driven_cells()
+                warn_of_silent_pieces(model, driven)
+                self._check_cavities(model.compartments.having(driven))
             skeleton, residual = self._solve_skeleton(load)
         with phase(seconds, "recover"):
-            fields = Fields(self._scheme, excitation, *self._recover(load, skeleton), skeleton)
+            u, q = self._recover(load, skeleton)
+            if self._level.rounding:
+                shifts = self._level.shifts(load, u, skeleton)
+                skeleton += self._system.fixed_values([(self._scheme.dofs, shifts[:, None])])
+                u, q = self._recover(load, skeleton)
+            fields = Fields(self._scheme, excitation, u, q, skeleton)
         solution = Solution(
             problem, self._system.size, residual, seconds, fields, self._postprocess
         )
@@ -206,7 +230,7 @@ class Solver:
                 unknowns = elimination.recover(load.on(cells), skeleton[scheme.dofs[cells]])
                 u.x.array[u_dofs[cells]] = unknowns[:, scheme.cell_slots]
                 q.x.array.reshape(-1, scheme.domain.dim).T[:, q_dofs[cells]] = flux(unknowns)
-        if isinstance(scheme, FEMScheme):  # a rank may own a node that only its ghost cells touch
+        if not scheme.u_element.discontinuous:  # a rank may own a node that only ghost cells touch
             touched = np.zeros(len(skeleton), bool)
             touched[u_dofs[: scheme.domain.num_cells]] = True
             u.x.array[~touched] = skeleton[~touched]

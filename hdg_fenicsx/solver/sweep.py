@@ -4,7 +4,9 @@ from collections.abc import Callable, Iterator, Sequence
 
 from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.errors import ResonanceError
+from hdg_fenicsx.problem.advice import advise, share_warnings
 from hdg_fenicsx.problem.helmholtz import Helmholtz
+from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.runtime.parallel import warn
 from hdg_fenicsx.runtime.progress import with_progress
 from hdg_fenicsx.runtime.timing import without_progress
@@ -20,10 +22,13 @@ def solve_each(
     options: SolverOptions,
 ) -> Iterator[tuple[int, Solution]]:
     """Each step's position and solution, with a progress bar, and past resonances."""
+    hardest = problem(max(steps))
+    options.check_degree(domain.dim)
+    advise(Model(hardest, options.degree), options.method)
     for i, step in with_progress(domain.comm, list(enumerate(steps)), "sweep"):
         with without_progress():
             try:
-                solution = solve(problem(step), **vars(options))
+                solution = solve(share_warnings(hardest, problem(step)), **vars(options))
                 _ = solution.u_star  # which can resonate too
             except ResonanceError as error:
                 warn(domain.comm, f"The sweep has no values at {step:g}. {error}")

@@ -21,6 +21,7 @@ from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.points import Points
 from hdg_fenicsx.linalg.direct import RESIDUAL_LIMIT
 from hdg_fenicsx.penalty.rules import Penalty
+from hdg_fenicsx.problem.advice import advise
 from hdg_fenicsx.problem.boundary import Dirichlet
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.runtime.jit import compile_form
@@ -37,11 +38,13 @@ def solve_uncondensed(problem: Helmholtz, degree: int = 1, *, tau: Penalty = "au
     """Solve for q, u and û together, with volume sources and Neumann or impedance walls."""
     scheme = create_scheme(problem, SolverOptions(degree, tau))
     assert isinstance(scheme, HDGScheme)
+    advise(scheme.model, "hdg")
     excitation, domain = Excitation(scheme.model, problem.source, None), problem.domain
     has_dirichlet = any(isinstance(wall.condition, Dirichlet) for wall in scheme.model.walls)
-    if has_dirichlet or problem.incident or excitation.located:
+    if has_dirichlet or scheme.model.has_screens or problem.incident or excitation.located:
         raise InputError(
-            "The uncondensed check takes no Dirichlet walls, point sources or incident waves."
+            "The uncondensed check takes no Dirichlet walls, screens, point sources or incident "
+            "waves."
         )
 
     cells, traces = hdg.cell_space(domain.mesh, degree), hdg.trace_space(domain.mesh, degree)

@@ -1,0 +1,84 @@
+"""The mean level in a closed compartment, at a frequency far below its first mode.
+
+There u is nearly constant, and only k^2 u holds it. In the matrix that term drowns in the rounding
+of the stiffness, so the level is off by about eps / (kh)^2, and so is the residual. Testing the
+equations with 1 gives a balance that has no stiffness in it,
+
+    <Y û, 1> - (m u, 1) = (f, 1) + <g, 1>,
+
+and adding the constant that restores it removes the error.
+"""
+
+import numpy as np
+from dolfinx import fem
+
+from hdg_fenicsx.domain.functions import values_at
+from hdg_fenicsx.errors import InputError
+from hdg_fenicsx.forms.loads import Load
+from hdg_fenicsx.forms.scheme import Scheme
+from hdg_fenicsx.forms.walls import facet_dofs
+from hdg_fenicsx.problem.boundary import Dirichlet, Impedance
+from hdg_fenicsx.runtime.parallel import collective
+
+_NEGLIGIBLE, _HOPELESS = 1e-9, 0.1
+
+
+class Level:
+    """Which compartments rounding shifts, and by how much. Collective throughout.
+
+    Attributes:
+        rounding: The largest relative shift to be expected, or 0 if it is negligible.
+    """
+
+    def __init__(self, scheme: Scheme) -> None:
+        self._scheme, model, domain = scheme, scheme.model, scheme.domain
+        self._parts = parts = model.compartments
+        weight = domain.volumes / abs(model.medium.density)
+        # The factor is fitted to closed squares and cubes, at degrees 1 to 3.
+        noise = (
+            64 * np.finfo(float).eps * parts.sums(weight * (scheme.degree / domain.diameters) ** 2)
+        )
+        hold = parts.sums(weight * abs(model.medium.wave_number) ** 2)
+        fixed = model.sides_of(w for w in model.walls if isinstance(w.condition, Dirichlet)).any(1)
+        noise[parts.having(fixed | model.medium.in_pml)] = 0
+        if (noise > _NEGLIGIBLE * hold).any():
+            hold += abs(parts.sums(self._wall_terms(None)))
+        if (noise > _HOPELESS * hold).any():
+            raise InputError(
+                f"k = {model.problem.k:.3g} is too small, on cells of this size, for rounding not "
+                "to spoil the field where no Dirichlet wall holds it. Check the units of k and the "
+                "mesh, or use larger cells."
+            )
+        self._drifts = noise > _NEGLIGIBLE * hold
+        self.rounding = float((noise[self._drifts] / hold[self._drifts]).max(initial=0.0))
+
+    def shifts(self, load: Load, u: fem.Function, skeleton: np.ndarray) -> np.ndarray:
+        """The constant to add in each cell."""
+        sums = self._parts.sums
+        defect = sums(load.totals() - self._wall_terms(skeleton) + self._mass_terms(u))
+        of_one = sums(self._wall_terms(None) - self._mass_terms(None))
+        return (defect * self._drifts / np.where(self._drifts, of_one, 1))[self._parts.label]
+
+    def _mass_terms(self, u: fem.Function | None) -> np.ndarray:
+        """(m u, 1) in each cell, for this u or for 1."""
+        model = self._scheme.model
+        terms = np.zeros(model.domain.num_cells, complex)
+        with collective(model.domain.comm):
+            for points in model.domain.cell_points(model.matrix_degree):
+                values = 1 if u is None else values_at(u, points)
+                terms[points.cells] = (model.medium(points).mass * values * points.dx).sum(1)
+        return terms
+
+    def _wall_terms(self, skeleton: np.ndarray | None) -> np.ndarray:
+        """<Y û, 1> in each cell, for this û or for 1."""
+        scheme, model = self._scheme, self._scheme.model
+        terms = np.zeros(model.domain.num_cells, complex)
+        with collective(model.domain.comm):
+            for wall in (wall for wall in model.walls if isinstance(wall.condition, Impedance)):
+                for points in wall.points(model.wall_degree):
+                    values = wall.admittance(points, model.medium(points)) * points.dx
+                    if skeleton is not None:
+                        trace = skeleton[facet_dofs(scheme, points)] @ scheme.trace_basis(points).T
+                        values = values * trace
+                    terms[points.cells] += values.sum(1)
+        return terms

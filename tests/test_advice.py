@@ -1,0 +1,106 @@
+"""Warnings come once for a problem, in Python as from a case file, and not on a sound problem."""
+
+import numpy as np
+import pytest
+from helpers import METHODS, WORLD, from_geo, warned, written
+
+import hdg_fenicsx as hdg
+from hdg_fenicsx.cli.main import main
+
+pytestmark = pytest.mark.parallel(2)
+PIPE = """Cylinder(1) = {0, 0, 0, 0.3, 0, 0, 0.025}; Box(2) = {0.3, -0.05, -0.05, 0.2, 0.1, 0.1};
+    BooleanUnion{ Volume{1}; Delete; }{ Volume{2}; Delete; }
+    Physical Surface("inlet") = Surface In BoundingBox{-0.01, -1, -1, 0.01, 1, 1};
+    Physical Surface("outlet") = Surface In BoundingBox{0.49, -1, -1, 0.51, 1, 1};"""
+
+
+@METHODS
+def test_a_coarse_mesh_once_for_each_problem_degree_and_sweep(method):
+    problem = hdg.Helmholtz(hdg.square(4), 30.0, source=1.0)
+    with warned("too coarse for degree 1", "too coarse for degree 2"):
+        for degree in (1, 1, 2, 8):
+            hdg.solve(problem, degree, method=method)
+    with warned("too coarse for degree 1: 0.4 points"):
+        hdg.sweep(problem, [20, 40, 30], [[0.5, 0.5]], method=method)
+
+
+def test_ground_beside_a_layer():
+    domain, source = hdg.square(12), hdg.PointSource((0.5, 0.3))
+    over_ground = hdg.CartesianPML((0.25, 0), (0.75, 0.75), 0.25)
+    with warned("the wall at (0.291667, 0), which is outside the PML"):
+        left_out = hdg.solve(hdg.Helmholtz(domain, 5.0, source=source, pml=over_ground))
+    stated = hdg.Helmholtz(domain, 5.0, source=source, pml=over_ground, boundary=hdg.Impedance())
+    assert left_out.evaluate([[0.6, 0.1]]) == pytest.approx(
+        hdg.solve(stated).evaluate([[0.6, 0.1]])
+    )
+    hdg.solve(hdg.Helmholtz(domain, 5.0, pml=hdg.CartesianPML((0.25, 0.25), (0.75, 0.75), 0.25)))
+
+
+@pytest.mark.parametrize(
+    ("index", "is_off"),
+    [
+        (lambda x: np.interp(x[1], [-50, 0], [2, 1]), True),
+        (lambda x: np.interp(x[2], [0, 1], [2, 1]), True),
+        ({"*": lambda x: 1 + np.exp(-((x[0] - 500) ** 2) / 1e3)}, True),
+        (lambda x: np.interp(x[1], [0.9, 50], [2, 1]), False),
+        (lambda x: np.full(x.shape[1], 1.5), False),
+    ],
+)
+def test_a_profile_off_the_mesh(index, is_off):
+    with warned(*["refractive index is a profile that lies wholly off the mesh"] * is_off):
+        hdg.solve(hdg.Helmholtz(hdg.square(6), 1.0, refractive_index=index))
+
+
+@pytest.mark.filterwarnings("default::hdg_fenicsx.errors.HelmholtzWarning")
+@pytest.mark.parametrize(("at", "count"), [("[0, 100]", 1), ("[-100, 0]", 0)])
+def test_a_profile_of_depth_in_a_case_file(shared_path, at, count, capsys):
+    written(
+        shared_path / "a.geo", 'SetFactory("OpenCASCADE"); Rectangle(1) = {0, -100, 0, 99, 100};'
+    )
+    text = f"""mesh = "a.geo"
+        frequency = [1, 2]
+        medium = {{ density = 1000, sound_speed = {{ along = "y", at = {at}, values = [1500, 1480] }} }}
+        source.position = [50, -50]
+        probe.position = [20, -20]
+        boundary."*".type = "impedance"
+        output = {{ picture = false, paraview = false }}"""
+    assert main(["solve", str(written(shared_path / "a.toml", text))]) == 0
+    printed = capsys.readouterr().err
+    assert printed.count("warning") == printed.count("wholly off") == count * (WORLD.rank == 0)
+
+
+def test_straight_cells_on_a_narrow_pipe_and_the_remedy():
+    """At low frequency a step from area A to B passes on 2 A / (A + B) of the wave."""
+
+    def error(domain):
+        walls = {"inlet": hdg.Impedance(0.2j), "outlet": hdg.Impedance()}
+        (value,) = hdg.solve(hdg.Helmholtz(domain, 0.1, boundary=walls), 2).evaluate([[0.5, 0, 0]])
+        return abs(abs(value) * (1 + 0.01 / (np.pi * 0.025**2)) / 2 - 1)
+
+    with warned("Straight cells follow the curved surface from (0, -0.02"):
+        assert error(from_geo(PIPE, size=0.04)) > 0.05
+    assert error(from_geo(PIPE, size=0.04, order=2)) < 0.01
+
+
+def test_straight_cells_that_do_not_matter():
+    """Behind the layer, between equal media, and on a fine enough wall."""
+    domain = from_geo("Disk(1) = {0, 0, 0, 1}; Disk(2) = {0, 0, 0, 0.3}; Coherence;", size=0.3)
+    hdg.solve(hdg.Helmholtz(domain, 1.0, boundary=hdg.Neumann(), pml=hdg.RadialPML(0.5, 0.5)))
+    hdg.solve(hdg.Helmholtz(domain, 1.0, boundary=hdg.Neumann()))
+    with warned("so loosely"):
+        hdg.solve(hdg.Helmholtz(domain, 1.0, density=lambda x: 1 + (np.hypot(*x[:2]) < 0.3)))
+
+
+def test_all_the_rest_beside_an_inner_curve():
+    domain = from_geo("""Rectangle(1) = {0, 0, 0, 1, 1}; Rectangle(2) = {1, 0, 0, 1, 1}; Coherence;
+        Physical Surface("air") = {1}; Physical Surface("water") = {2};
+        Physical Curve("joint") = Curve In BoundingBox{0.9, -1, -1, 1.1, 2, 1};""")
+    with warned("no effect on 'joint'"):
+        hdg.solve(hdg.Helmholtz(domain, 1.0, boundary={"*": hdg.Dirichlet()}))
+    for quiet in (
+        {"boundary": {"*": hdg.Dirichlet()}, "density": {"air": 1.2, "water": 1000}},
+        {"boundary": {"*": hdg.Dirichlet(), "joint": hdg.Neumann()}},
+        {"boundary": {}},
+        {},
+    ):
+        hdg.solve(hdg.Helmholtz(domain, 1.0, **quiet))
