@@ -164,6 +164,64 @@ def test_a_profile_and_a_volume_velocity(tmp_path):
     )
 
 
+@pytest.mark.parallel(2)
+def test_check_says_what_was_understood_and_leaves_results_alone(shared_path, capsys):
+    geometry = (
+        DUCT
+        + """Physical Curve("joint") = Curve In BoundingBox{0.9, -1, -1, 1.1, 1, 1};
+        Physical Curve("floor") = Curve In BoundingBox{-1, -1, -1, 3, 0.1, 1};"""
+    )
+    profile = 'sound_speed = { along = "x", at = [0, 2], values = [300, 400] }'
+    case = write_case(shared_path, CASE.replace("sound_speed = 343", profile), geometry)
+    folder = shared_path / "case-results"
+    assert main(["solve", case]) == 0
+    before = (folder / "run.json").read_bytes()
+    capsys.readouterr()
+    assert main(["solve", case, "--check"]) == 0
+    printed = WORLD.bcast(capsys.readouterr().out)
+    for line in (
+        "x 0 to 2, y 0 to 0.2, in 1 piece",
+        "'near': sound_speed 300 to 350, density 1.2; ",
+        "'far é': sound_speed 500, density 3, attenuation 2; ",
+        "'piston': Neumann (velocity 0.01), 2 facets",
+        "'joint': inside with no condition: transparent, no effect, 2 facets",
+        "'floor': as the unnamed: Neumann (sound-hard), 20 facets",
+    ):
+        assert line in printed
+    assert "unknowns" not in printed and (folder / "run.json").read_bytes() == before
+    assert (folder / "mesh.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parallel(2)
+@pytest.mark.parametrize(
+    ("shape", "corner"),
+    [
+        ("Point(1) = {0, 0, 0}; Point(2) = {1, 0, 0}; Line(1) = {1, 2};", [0.7]),
+        ("Rectangle(1) = {0, 0, 0, 1, 1}; Recombine Surface{1};", [0.7, 1]),
+        ("Box(1) = {0, 0, 0, 1, 1, 1};", [0.7, 1, 1]),
+    ],
+)
+def test_check_draws_any_dimension(shared_path, shape, corner, capsys):
+    dim = len(corner)
+    text = f"""mesh = "geometry/duct.geo"
+        k = 1
+        source.position = {[0.5] * dim}
+        pml = {{ lower = {[0] * dim}, upper = {corner}, thickness = 0.3 }}"""
+    case = write_case(shared_path, text, 'SetFactory("OpenCASCADE");' + shape)
+    assert main(["solve", case, "--check", "--json"]) == 0
+    record = json.loads(WORLD.bcast(capsys.readouterr().out))
+    assert record["extent"] == {axis: [0, 1] for axis in "xyz"[:dim]}
+    assert [path.name for path in (shared_path / "case-results").iterdir()] == record["files"]
+
+
+def test_the_picture_and_the_paraview_files_can_be_turned_off(tmp_path):
+    assert main(["solve", write_case(tmp_path)]) == 0
+    off = CASE + "[output]\npicture = false\nparaview = false"
+    assert main(["solve", write_case(tmp_path, off)]) == 0
+    left = sorted(path.name for path in (tmp_path / "case-results").iterdir())
+    assert left == ["probes.csv", "probes.png", "run.json"]
+
+
 def test_a_failed_run_leaves_the_earlier_result(tmp_path, monkeypatch, capsys):
     case, folder = write_case(tmp_path), tmp_path / "case-results"
     assert main(["solve", case]) == 0

@@ -16,8 +16,11 @@ class Profile(NamedTuple):
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         """The values at points of shape (3, N)."""
-        position = np.linalg.norm(x, axis=0) if self.along == "r" else x["xyz".index(self.along)]
-        return np.interp(position, self.at, self.values)
+        return np.interp(self.position(x), self.at, self.values)
+
+    def position(self, x: np.ndarray) -> np.ndarray:
+        """How far along the profile those points are."""
+        return np.linalg.norm(x, axis=0) if self.along == "r" else x["xyz".index(self.along)]
 
 
 type Property = complex | Profile

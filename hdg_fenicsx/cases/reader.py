@@ -49,7 +49,9 @@ def parse_case(data: dict[str, Any], path: Path) -> Case:
         raise InputError("Give frequency, in hertz, or the wave number k, above the first table.")
     in_hertz = axis == "frequency"
     mesh = top.required("mesh", _mesh)
-    output = top.table("output", ["folder", "field_at", "slice_z", "far_field"])
+    output = top.table(
+        "output", ["folder", "field_at", "slice_z", "far_field", "picture", "paraview"]
+    )
     case = Case(
         mesh=path.parent / mesh.required("file", text),
         mesh_options=mesh.given(
@@ -73,7 +75,13 @@ def parse_case(data: dict[str, Any], path: Path) -> Case:
         probes=_probes(top),
         solver=_solver(top),
         folder=path.parent / (output.optional("folder", text) or f"{path.stem}-results"),
-        output=output.given(field_at=checks.positive, slice_z=real, far_field=_limited_count),
+        output=output.given(
+            field_at=checks.positive,
+            slice_z=real,
+            far_field=_limited_count,
+            picture=flag,
+            paraview=flag,
+        ),
     )
     driven = [wall.value or wall.velocity for wall in case.walls.values()]
     if not (

@@ -1,24 +1,26 @@
 """Run a case: mesh it and check it, solve each step, and write the results. All is collective."""
 
-import warnings
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from hdg_fenicsx.cases.case import Case
-from hdg_fenicsx.cases.summary import describe_walls, points_per_wavelength
+from hdg_fenicsx.cases.profiles import profiles_off_the_mesh
+from hdg_fenicsx.cases.summary import summarise
 from hdg_fenicsx.domain.locate import as_points, locate_inside
 from hdg_fenicsx.domain.read import read_mesh
-from hdg_fenicsx.errors import HelmholtzWarning, InputError, ResonanceError
+from hdg_fenicsx.errors import InputError, ResonanceError
 from hdg_fenicsx.forms.loads import Excitation
 from hdg_fenicsx.output.atomic import replacing
 from hdg_fenicsx.output.record import run_record, write_record
 from hdg_fenicsx.output.responses import write_far_field, write_responses
 from hdg_fenicsx.output.results import write_fields
+from hdg_fenicsx.output.set_up import write_set_up
+from hdg_fenicsx.problem.advice import advise, share_warnings, skip_profiles, warn_of_silent_pieces
+from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.problem.model import Model
-from hdg_fenicsx.runtime.parallel import on_root
+from hdg_fenicsx.runtime.parallel import on_root, warn
 from hdg_fenicsx.runtime.timing import phase
 from hdg_fenicsx.solution.far_field import find_cutoff
 from hdg_fenicsx.solution.solution import Solution
@@ -41,27 +43,31 @@ class CaseRun:
         self._probes = np.reshape(rows, (-1, domain.dim))
         locate_inside(domain, self._probes, "probe")
 
-        method, degree = case.solver.method, case.solver.degree
         case.solver.check_degree(domain.dim)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", HelmholtzWarning)  # the solve will repeat them
-            model = Model(case.problem(domain, case.steps[-1]), degree)  # the hardest step
-        self._check_output(model)
-        self.record: dict[str, Any] = {
-            "mesh": str(case.mesh),
-            case.axis: case.steps,
-            "method": method,
-            "degree": degree,
-            "points_per_wavelength": points_per_wavelength(model, method),
-            "boundaries": describe_walls(case, model),
-        }
+        self._hardest = skip_profiles(case.problem(domain, case.steps[-1]))
+        self._model = model = Model(self._hardest, case.solver.degree)
+        advise(model, case.solver.method)
+        for message in profiles_off_the_mesh(case, domain):
+            warn(domain.comm, message)
+        excitation = Excitation(model, model.problem.source, model.problem.incident)
+        if model.compartments.total > 1:
+            warn_of_silent_pieces(model, excitation.driven_cells())
+        self._check_output(excitation)
+        self.record = summarise(case, model)
 
-    def _check_output(self, model: Model) -> None:
+    def draw(self, folder: Path) -> None:
+        """Draw the set-up into `folder`, and leave any results there alone."""
+        probes = dict(zip(self.case.probes, self._probes, strict=True))
+        with replacing(self.domain.comm, folder) as draft:
+            write_set_up(self._model, draft / "mesh.png", probes, self.case.output.get("slice_z"))
+        self.record |= {"output": str(folder), "files": ["mesh.png"]}
+
+    def _check_output(self, excitation: Excitation) -> None:
         output, domain = self.case.output, self.domain
         if "far_field" in output:
             if domain.dim == 1:
                 raise InputError("output.far_field needs a 2D or 3D mesh.")
-            find_cutoff(Excitation(model, model.problem.source, None))
+            find_cutoff(excitation)
         if "slice_z" in output:
             if domain.dim < 3:
                 raise InputError("output.slice_z needs a 3D mesh.")
@@ -71,9 +77,14 @@ class CaseRun:
 
     def _solutions(self) -> Iterable[tuple[int, Solution]]:
         case, domain = self.case, self.domain
+        del self._model  # which holds arrays over the whole mesh
+
+        def problem(step: float) -> Helmholtz:
+            return share_warnings(self._hardest, case.problem(domain, step))
+
         if len(case.steps) == 1:
-            return [(0, solve(case.problem(domain, case.steps[0]), **vars(case.solver)))]
-        return solve_each(domain, case.steps, lambda at: case.problem(domain, at), case.solver)
+            return [(0, solve(self._hardest, **vars(case.solver)))]
+        return solve_each(domain, case.steps, problem, case.solver)
 
     def solve(self, folder: Path) -> None:
         """Solve all steps, complete the record, and write the results into `folder`."""
@@ -115,7 +126,8 @@ class CaseRun:
             )
             on_root(comm, lambda: write_far_field(draft, degrees, pattern))
         caption = f"{self.record['field_at']:g} Hz, " if case.in_hertz else ""
-        write_fields(solution, draft, case.output.get("slice_z"), caption)
+        wanted = {key: case.output.get(key, True) for key in ("picture", "paraview")}
+        write_fields(solution, draft, case.output.get("slice_z"), caption, **wanted)
         self._seconds["output"] = solution.seconds["output"]
         self.record |= run_record(self.domain, self._seconds)
         write_record(comm, self.record, draft)

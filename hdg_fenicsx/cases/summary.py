@@ -1,47 +1,130 @@
-"""What a case amounts to on its mesh, to be read before the solve."""
+"""What a case amounts to on its mesh, to be read before the solve. All is collective."""
 
 from typing import Any
 
 import numpy as np
 
+from hdg_fenicsx.acoustics.materials import Material, Profile
 from hdg_fenicsx.cases.case import Case, WallTable
+from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.domain.groups import THE_REST
+from hdg_fenicsx.domain.joins import pieces_of
+from hdg_fenicsx.problem.advice import points_per_wavelength
+from hdg_fenicsx.problem.boundary import Wall
 from hdg_fenicsx.problem.model import Model
-from hdg_fenicsx.runtime.parallel import warn
 
 _WALL_NAMES = {"dirichlet": "Dirichlet", "neumann": "Neumann", "impedance": "impedance"}
 _UNDRIVEN = {"dirichlet": "sound-soft", "neumann": "sound-hard"}
 
 
-def points_per_wavelength(model: Model, method: str) -> float:
-    """Degree times wavelength over diameter, in the worst cell. Warns if it is too few."""
-    domain, degree = model.domain, model.degree
-    points = 2 * np.pi * degree / model.largest_kh()
-    needed = 4 + (8 / degree**2 if method == "fem" else 0)  # below this, errors pass about 5%
-    if points < needed:
-        warn(
-            domain.comm,
-            f"The mesh is too coarse for degree {degree}: {points:.1f} points per wavelength in "
-            f"its worst cell, where {needed:.2g} are needed. Raise the degree, or make the cells "
-            f"{needed / points:.1f} times smaller.",
-        )
-    return float(points)
+def summarise(case: Case, model: Model) -> dict[str, Any]:
+    """The set-up, as `run.json` has it."""
+    domain = model.domain
+    lower, upper = np.where(abs(domain.bounds) > 1e-12 * abs(domain.bounds).max(), domain.bounds, 0)
+    return {
+        "mesh": str(case.mesh),
+        "cells": domain.num_global_cells,
+        "cells_left_out": domain.provenance.left_out,
+        "extent": dict(zip(domain.frame.names, np.c_[lower, upper].tolist(), strict=True)),
+        "pieces": pieces_of(domain).total,
+        case.axis: case.steps,
+        "method": case.solver.method,
+        "degree": case.solver.degree,
+        "points_per_wavelength": points_per_wavelength(model),
+        "regions": _regions(case, domain),
+        "boundaries": _boundaries(case, model),
+    }
 
 
-def describe_walls(case: Case, model: Model) -> dict[str, Any]:
-    """The condition on each boundary that is in use, the unnamed rest included."""
-    walls = {}
+def nodes_in(domain: Domain, cells: np.ndarray) -> np.ndarray:
+    """The nodes of some cells, as profiles take them."""
+    nodes = np.flatnonzero(np.bincount(domain.cell_nodes[cells].ravel()))
+    return domain.frame.embed(domain.mesh.geometry.x[nodes, : domain.dim].T)
+
+
+def _number(value: complex) -> str:
+    return f"{value if value.imag else value.real:g}"
+
+
+def _counted(count: int, what: str) -> str:
+    return f"{count:,} {what}{'s' * (count != 1)}"
+
+
+def _regions(case: Case, domain: Domain) -> dict[str, str]:
+    """The range of each property in each region, and in the cells that are in none."""
+    choice = domain.regions.assign("medium", case.materials)
+    regions = {f"'{name}'": cells for name, cells in domain.regions.by_name().items()}
+    is_named = np.isin(np.arange(domain.num_cells), np.concatenate([[], *regions.values()]))
+    regions["unnamed"] = np.flatnonzero(~is_named)
+    always = ("sound_speed" if case.in_hertz else "refractive_index", "density")
+    described = {}
+    for name, cells in regions.items():
+        used = [(m, cells[choice[cells] == i]) for i, m in enumerate(case.materials.values())]
+        details = []
+        for key, default in Material._field_defaults.items():
+            ends = [
+                end
+                for material, some in used
+                if len(some)
+                for end in _ends(getattr(material, key), domain, some)
+            ]
+            values = np.unique(domain.comm.allreduce(ends))
+            if len(values) and (key in always or (values != default).any()):
+                details.append(f"{key} {' to '.join(dict.fromkeys(map(_number, values[[0, -1]])))}")
+        if count := domain.comm.allreduce(len(cells)):
+            described[name] = f"{', '.join(details)}; {_counted(count, 'cell')}"
+    return described
+
+
+def _ends(value: complex | Profile, domain: Domain, cells: np.ndarray) -> list[complex]:
+    if not isinstance(value, Profile):
+        return [value]
+    values = value(nodes_in(domain, cells))
+    return [values.min(), values.max()]
+
+
+def _boundaries(case: Case, model: Model) -> dict[str, str]:
+    """The conditions that were given, the unnamed rest, and what becomes of all other groups."""
+    domain, described = model.domain, dict[str, list[str]]()
+    is_owned = np.arange(len(domain.is_exterior)) < domain.facet_map.size_local
+
+    def add(name: str, facets: np.ndarray, what: str) -> None:
+        if count := domain.comm.allreduce(int(is_owned[facets].sum())):
+            described.setdefault(name, []).append(f"{what}, {_counted(count, 'facet')}")
+
     for wall in model.walls:
-        facets = model.domain.comm.allreduce(int(wall.sides.sum()))
-        table = case.walls.get(str(wall.key), WallTable("neumann"))
-        details = [
-            f"{key} {value.real if not value.imag else value:g}"
-            for key, value in zip(WallTable._fields[1:], table[1:], strict=True)
-            if value
-        ]
-        plain = _UNDRIVEN.get(table.type, "open: absorbs at normal incidence")
-        name = "unnamed" if wall.key == THE_REST else f"'{wall.key}'"
-        walls[name] = (
-            f"{_WALL_NAMES[table.type]} ({', '.join(details) or plain}), {facets:,} facets"
+        add(
+            "unnamed" if wall.key == THE_REST else f"'{wall.key}'",
+            wall.facets,
+            _condition(case, wall),
         )
-    return walls
+    is_free = ~np.any([wall.facets for wall in model.walls], axis=0)
+    stated = [g for key in case.walls if key != THE_REST for g in domain.boundaries.find(key)]
+    for name, facets in domain.boundaries.by_name().items():
+        if name not in (group.name or str(group.number) for group in stated):
+            for wall in model.walls:
+                owner = "the unnamed" if wall.key == THE_REST else f"'{wall.key}'"
+                add(
+                    f"'{name}'",
+                    facets[wall.facets[facets]],
+                    f"as {owner}: {_condition(case, wall)}",
+                )
+            add(
+                f"'{name}'",
+                facets[is_free[facets]],
+                "inside with no condition: transparent, no effect",
+            )
+            described.setdefault(f"'{name}'", ["not on the cells: no effect"])
+    return {name: "; ".join(parts) for name, parts in described.items()}
+
+
+def _condition(case: Case, wall: Wall) -> str:
+    table = case.walls.get(str(wall.key), WallTable("neumann"))
+    details = [
+        f"{key} {_number(value)}"
+        for key, value in zip(WallTable._fields[1:], table[1:], strict=True)
+        if value
+    ]
+    plain = _UNDRIVEN.get(table.type, f"{'open: ' * wall.is_open}absorbs at normal incidence")
+    inside = " inside, on both sides" * wall.is_inner
+    return f"{_WALL_NAMES[table.type]} ({', '.join(details) or plain}){inside}"

@@ -78,6 +78,9 @@ def _verify(parser: _Parser) -> None:
 def _solve(parser: _Parser) -> None:
     parser.add_argument("case", metavar="CASE.toml")
     parser.add_argument(
+        "--check", action="store_true", help="only print the summary, and draw it into mesh.png"
+    )
+    parser.add_argument(
         "--output", metavar="DIR", help="default: the case's own, or CASE-results beside the file"
     )
 

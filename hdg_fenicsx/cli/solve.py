@@ -21,6 +21,10 @@ def run(options: Namespace) -> Report:
     folder = require_writable(comm, case.folder if options.output is None else options.output)
     case_run = CaseRun(case)
     case_run.record["case"] = options.case
+    if options.check:
+        case_run.draw(folder)
+        written = table([("written", folder / "mesh.png")])
+        return Report(case_run.record, f"{_set_up(case_run)}\n{written}")
     if is_first():
         print(_set_up(case_run), file=sys.stderr if options.json else sys.stdout, flush=True)
     case_run.solve(folder)
@@ -43,11 +47,18 @@ def _set_up(case_run: CaseRun) -> str:
     cells = f"{domain.num_global_cells:,} {domain.cell_type.name} cells"
     if domain.geometry_degree > 1:
         cells += f" of order {domain.geometry_degree}"
+    if left_out := record["cells_left_out"]:
+        cells += f"; {left_out:,} in no group are left out"
+    extent = ", ".join(
+        f"{axis} {low:.6g} to {high:.6g}" for axis, (low, high) in record["extent"].items()
+    )
     rows = [
         ("mesh", f"{record['mesh']}: {cells}"),
+        ("extent", f"{extent}, in {record['pieces']} piece{'s' * (record['pieces'] > 1)}"),
         (case.axis, span),
         ("method", f"{record['method'].upper()} of degree {record['degree']}"),
         ("resolution", f"{record['points_per_wavelength']:.1f} points per wavelength or more"),
+        *(("region", f"{name}: {medium}") for name, medium in record["regions"].items()),
         *(("boundary", f"{name}: {condition}") for name, condition in record["boundaries"].items()),
     ]
     return table([*rows, ("open domain", case.pml)] if case.pml else rows)

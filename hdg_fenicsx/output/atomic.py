@@ -13,7 +13,7 @@ from mpi4py import MPI
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.runtime.parallel import on_root
 
-_OPTIONAL_RESULTS = "probes.csv", "probes.png", "far_field.csv", "far_field.png"
+_OPTIONAL_RESULTS = "probes.csv", "probes.png", "far_field.csv", "far_field.png", "field.png"
 drafts: set[Path] = set()  # those being written now, for Ctrl-C to clear away
 
 
@@ -70,9 +70,12 @@ def _move_entries(draft: Path, folder: Path, replaces_run: bool) -> None:
         if name in earlier and not (draft / name).exists():
             (folder / name).unlink(missing_ok=True)
     # File by file, so that what a user keeps beside the results stays.
-    for piece in folder.glob("paraview/field-[0-9]*.vtu") if (draft / "paraview").exists() else ():
-        if not (draft / piece.relative_to(folder)).exists():
-            piece.unlink()
+    if "paraview" in earlier or (draft / "paraview").exists():
+        for piece in (*folder.glob("paraview/field-[0-9]*.vtu"), folder / "paraview/field.pvtu"):
+            if not (draft / piece.relative_to(folder)).exists():
+                piece.unlink(missing_ok=True)
+        with suppress(OSError):
+            (folder / "paraview").rmdir()  # if that has left it empty
     for entry in sorted(draft.rglob("*")):
         target = folder / entry.relative_to(draft)
         if entry.is_dir():

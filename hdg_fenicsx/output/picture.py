@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hdg_fenicsx.domain.locate import locate
 from hdg_fenicsx.output.figures import new_figure, save_figure
+from hdg_fenicsx.output.pixels import pixel_grid
 from hdg_fenicsx.problem.pml import in_layer
 from hdg_fenicsx.runtime.parallel import on_root
 from hdg_fenicsx.solution.solution import Solution
@@ -24,21 +24,13 @@ def write_picture(
 ) -> None:
     """Draw u* outside the PML; in 3D at z = `height`, by default the middle. Collective."""
     problem, domain = solution.problem, solution.problem.domain
-    lower, upper = domain.bounds
-    waves = problem.k * (upper - lower)[:2].max() / (2 * np.pi)
+    waves = problem.k * np.ptp(domain.bounds, axis=0)[:2].max() / (2 * np.pi)
     pixels = int(np.clip(_PIXELS_PER_WAVE * waves, *_PIXELS))
-    step = (upper - lower)[:2].max() / (pixels if domain.dim > 1 else 8 * pixels)
-    ticks = [
-        np.arange(a + step / 2, max(b, a + step), step) for a, b in zip(lower, upper, strict=True)
-    ]
+    ticks, step, x, located = pixel_grid(domain, pixels, height)
     method = "FEM" if solution.tau is None else "HDG"
     title = f"{caption}k = {problem.k:.5g}, {method} of degree {solution.degree}"
     if domain.dim == 3:
-        ticks[2] = np.array([(lower[2] + upper[2]) / 2 if height is None else height])
         title += f", slice at z = {ticks[2][0]:.4g}"
-
-    x = np.array(np.meshgrid(*ticks, indexing="ij"))
-    located = locate(domain, x.reshape(domain.dim, -1).T)
     hidden = in_layer(problem.pml, x) if problem.pml else False
     total, scattered = (
         np.where(hidden, np.nan, located.evaluate(part.u_star).reshape(x.shape[1:]))

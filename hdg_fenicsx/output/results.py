@@ -24,11 +24,19 @@ def write_results(
 
 
 def write_fields(
-    solution: Solution, folder: Path, slice_z: float | None = None, caption: str = ""
+    solution: Solution,
+    folder: Path,
+    slice_z: float | None = None,
+    caption: str = "",
+    *,
+    picture: bool = True,
+    paraview: bool = True,
 ) -> None:
     """Write the picture and the ParaView files straight into `folder`."""
     _ = solution.u_star  # timed as a phase of its own
     with phase(solution.seconds, "output"):
-        on_root(solution.problem.domain.comm, (folder / "paraview").mkdir)
-        write_paraview(solution, folder / "paraview" / "field.pvtu")
-        write_picture(solution, folder / "field.png", slice_z, caption)
+        if paraview:
+            on_root(solution.problem.domain.comm, (folder / "paraview").mkdir)
+            write_paraview(solution, folder / "paraview" / "field.pvtu")
+        if picture:
+            write_picture(solution, folder / "field.png", slice_z, caption)

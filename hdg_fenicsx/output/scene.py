@@ -1,0 +1,127 @@
+"""Gather what a picture of a problem's set-up shows."""
+
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+
+from hdg_fenicsx.domain.domain import Domain
+from hdg_fenicsx.domain.locate import as_points
+from hdg_fenicsx.geometry import reference
+from hdg_fenicsx.geometry.points import Points
+from hdg_fenicsx.output.pixels import pixel_grid
+from hdg_fenicsx.problem.model import Model
+from hdg_fenicsx.problem.pml import in_layer
+from hdg_fenicsx.problem.sources import split_source
+
+_PIXELS = 900, 900, 400  # by dimension
+_MOST_CELLS_DRAWN = 20_000  # more would be a grey blur
+_AROUND = {1: np.zeros((1, 0)), 2: np.linspace(0, 1, 5)[:, None], 3: np.eye(3, 2, -1)}
+_AROUND_SQUARE = np.array([[0.0, 0], [1, 0], [1, 1], [0, 1]])
+
+
+class Surface(NamedTuple):
+    """A boundary's facets as (facet, point, axis), with their outward normals, or 0 if inside."""
+
+    name: str
+    facets: np.ndarray
+    normals: np.ndarray
+    is_wall: bool
+
+
+class Scene(NamedTuple):
+    """A set-up, whole on rank 0. Images are indexed (x, y), and in 3D are a slice."""
+
+    axes: str
+    bounds: np.ndarray
+    ticks: list[np.ndarray]
+    regions: list[str]
+    region_image: np.ndarray  # -1 outside the mesh
+    layer_image: np.ndarray
+    edges: np.ndarray
+    surfaces: list[Surface]
+    sources: np.ndarray
+    probes: dict[str, np.ndarray]
+    incident: tuple[float, ...] | None
+
+
+def gather_scene(model: Model, probes: dict[str, np.ndarray], height: float | None) -> Scene:
+    """Collective. The slice goes by default through the first source, or else the first probe."""
+    problem, domain = model.problem, model.domain
+    positions = [source.position for source in split_source(problem.source)[1]]
+    sources = as_points(domain, positions, "point source")
+    if height is None and domain.dim == 3:
+        lowest, highest = domain.bounds[:, 2] + np.ptp(domain.bounds[:, 2]) * np.array(
+            [0.02, -0.02]
+        )
+        height = next((x[2] for x in (*sources, *probes.values()) if lowest < x[2] < highest), None)
+    ticks, _, x, located = pixel_grid(domain, _PIXELS[domain.dim - 1], height)
+    regions, region_of_cell = _regions(domain)
+    image = np.full(len(located.count), -1)
+    image[located.point] = region_of_cell[located.cell]
+    domain.comm.Allreduce(MPI.IN_PLACE, image, MPI.MAX)
+    layer = (in_layer(problem.pml, x).ravel() if problem.pml else False) & (image >= 0)
+    is_drawn = domain.dim == 2 and domain.num_global_cells <= _MOST_CELLS_DRAWN
+    return Scene(
+        domain.frame.names,
+        domain.bounds,
+        ticks,
+        regions,
+        image.reshape(len(ticks[0]), -1),
+        layer.reshape(len(ticks[0]), -1),
+        _gather_facets(domain, np.full(len(domain.is_exterior), is_drawn))[0],
+        _surfaces(model),
+        sources,
+        probes,
+        problem.incident.direction if problem.incident else None,
+    )
+
+
+def _regions(domain: Domain) -> tuple[list[str], np.ndarray]:
+    """A name for each combination of regions that cells are in, and each cell's."""
+    names, kind = [""], np.zeros(domain.num_cells, int)
+    for name, cells in domain.regions.by_name().items():
+        for old in sorted(set(domain.comm.allreduce(np.unique(kind[cells]).tolist()))):
+            kind[cells[kind[cells] == old]] = len(names)
+            names.append(f"{names[old]}, {name}" if old else name)
+    used = sorted(set(domain.comm.allreduce(np.unique(kind).tolist())))
+    return [names[i] or "unnamed" for i in used], np.searchsorted(used, kind)
+
+
+def _surfaces(model: Model) -> list[Surface]:
+    domain, surfaces = model.domain, []
+    is_wall = np.any([wall.facets for wall in model.walls], axis=0)
+    masks = {
+        name: np.isin(np.arange(len(is_wall)), facets)
+        for name, facets in domain.boundaries.by_name().items()
+    }
+    rest = domain.is_exterior & ~np.any([np.zeros_like(is_wall), *masks.values()], axis=0)
+    for name, mask in (("unnamed", rest), *masks.items()):
+        for walled in (True, False):
+            facets, normals = _gather_facets(domain, mask & (is_wall == walled))
+            if len(facets):
+                surfaces.append(Surface(name, facets, normals, walled))
+    return surfaces
+
+
+def _gather_facets(domain: Domain, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Points around each facet of the mask, and its normal if it is an outer one, on rank 0."""
+    around = (
+        _AROUND[domain.dim]
+        if reference.facet_vertices(domain.cell_type).shape[1] < 4
+        else _AROUND_SQUARE
+    )
+    rule = reference.Rule(around, np.ones(len(around)))
+    sides = mask[domain.cell_facets]
+    twice = np.flatnonzero(sides)
+    sides.flat[
+        np.delete(twice, np.unique(domain.cell_facets.flat[twice], return_index=True)[1])
+    ] = False
+    parts = [(np.zeros((0, len(around), domain.dim)), np.zeros((0, domain.dim)))]
+    for middles in domain.facet_points(0, sides):
+        outline = Points(domain, middles.cells, rule, middles.facet).x.transpose(1, 2, 0)
+        is_outer = domain.is_exterior[domain.cell_facets[middles.cells, middles.facet], None]
+        parts.append((outline, middles.normal[:, :, 0].T * is_outer))
+    outlines, normals = zip(*(domain.comm.reduce(parts) or parts[:1]), strict=True)
+    return np.concatenate(outlines), np.concatenate(normals)
