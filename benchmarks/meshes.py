@@ -18,7 +18,8 @@ SHAPES = {
     "plate, two cells thick": ("Box(1) = {0, 0, 0, 1, 1, 0.02};", (0.01,)),
 }
 SHELL = """Sphere(1) = {0, 0, 0, 0.1}; Sphere(2) = {0, 0, 0, 0.005};
-    BooleanDifference{ Volume{1}; Delete; }{ Volume{2}; Delete; } Mesh.MeshSizeFromCurvature = 12;"""
+    BooleanDifference{ Volume{1}; Delete; }{ Volume{2}; Delete; }
+    Mesh.MeshSizeFromCurvature = 12;"""
 CURVED = {"disk": (SHAPES["disk"][0], 0.1), "spherical shell": (SHELL, 0.04)}
 
 

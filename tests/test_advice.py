@@ -59,7 +59,8 @@ def test_a_profile_of_depth_in_a_case_file(shared_path, at, count, capsys):
     )
     text = f"""mesh = "a.geo"
         frequency = [1, 2]
-        medium = {{ density = 1000, sound_speed = {{ along = "y", at = {at}, values = [1500, 1480] }} }}
+        medium.density = 1000
+        medium.sound_speed = {{ along = "y", at = {at}, values = [1500, 1480] }}
         source.position = [50, -50]
         probe.position = [20, -20]
         boundary."*".type = "impedance"

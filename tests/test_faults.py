@@ -1,7 +1,7 @@
 """Ordinary case files that are easy to misread, each with its right value.
 
-The ducts carry a wave of 1 Pa at 200 Hz, whose values are those of plane-wave theory. The plug's and
-the unjoined parts' are those of the same shapes as gmsh saves them, cut out and joined.
+The ducts carry a wave of 1 Pa at 200 Hz, whose values are those of plane-wave theory. The plug's
+and the unjoined parts' are those of the same shapes as gmsh saves them, cut out and joined.
 """
 
 import json

@@ -165,6 +165,9 @@ def item(numbers, shape=None):
 
 
 XY = f'<Geometry Type="XY">{item("0 0 2 0 2 1 0 1")}</Geometry>'
+BY_AXIS = item("0 2 2 0") + item("0 0 1 1") + item("0 0 0 0")
+MIXED = item("4 1 2 3  2 2 1 2  1 1 4  3 3 1 3 4")  # a triangle, an edge, a vertex and a polygon
+REFERRED = '<DataItem Reference="XML">/Xdmf/Domain/DataItem[1]</DataItem>'
 TRIANGLES = f'<Topology TopologyType="Triangle">{item("0 1 2 0 2 3", "2 3")}</Topology>'
 
 
@@ -172,15 +175,12 @@ TRIANGLES = f'<Topology TopologyType="Triangle">{item("0 1 2 0 2 3", "2 3")}</To
     "grid",
     [
         XY + TRIANGLES,
-        TRIANGLES
-        + f'<Geometry GeometryType="X_Y_Z">{item("0 2 2 0")}{item("0 0 1 1")}{item("0 0 0 0")}</Geometry>',
+        TRIANGLES + f'<Geometry GeometryType="X_Y_Z">{BY_AXIS}</Geometry>',
         TRIANGLES + f"<Geometry>{item('0 0 0 2 0 0 2 1 0 0 1 0')}</Geometry>",
         XY + f'<Topology Type="TRIANGLE" BaseOffset="1">{item("1 2 3 1 3 4")}</Topology>',
-        XY
-        + f'<Topology Type="Mixed" BaseOffset="1">{item("4 1 2 3  2 2 1 2  1 1 4  3 3 1 3 4")}</Topology>',
+        XY + f'<Topology Type="Mixed" BaseOffset="1">{MIXED}</Topology>',
         XY + f'<Topology Type="Polygon" NodesPerElement="4">{item("0 1 2 3")}</Topology>',
-        TRIANGLES
-        + '<Geometry Type="XY"><DataItem Reference="XML">/Xdmf/Domain/DataItem[1]</DataItem></Geometry>',
+        TRIANGLES + f'<Geometry Type="XY">{REFERRED}</Geometry>',
     ],
     ids=["flat", "X_Y_Z", "default", "BaseOffset", "Mixed", "Polygon", "Reference"],
 )

@@ -14,7 +14,8 @@ from hdg_fenicsx.runtime.parallel import on_root
 
 pytestmark = pytest.mark.parallel(2, 3)
 SQUARE, CUBE = "Rectangle(1) = {0, 0, 0, 1, 1};", "Box(1) = {0, 0, 0, 1, 1, 1};"
-HOLE = "Disk(2) = {0.5, 0.5, 0, 0.3}; BooleanDifference(3) = { Surface{1}; Delete; }{ Surface{2}; Delete; };"
+HOLE = """Disk(2) = {0.5, 0.5, 0, 0.3};
+    BooleanDifference(3) = { Surface{1}; Delete; }{ Surface{2}; Delete; };"""
 JOIN = {
     2: "BooleanFragments{ Surface{:}; Delete; }{}",
     3: "BooleanFragments{ Volume{:}; Delete; }{}",

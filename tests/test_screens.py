@@ -61,7 +61,8 @@ def test_the_field_around_a_free_edge(method):
         """Disk(1) = {0, 0, 0, 1}; Point(5) = {0, 0, 0}; Line(5) = {5, 1};
         BooleanFragments{ Surface{1}; Delete; }{ Curve{5}; Delete; }
         Physical Curve("plate") = Curve In BoundingBox{-0.1, -0.1, -1, 1.1, 0.1, 1};
-        MeshSize{:} = 0.25; MeshSize{ Point In BoundingBox{-0.1, -0.1, -1, 0.1, 0.1, 1} } = 1e-3;""",
+        MeshSize{:} = 0.25;
+        MeshSize{ Point In BoundingBox{-0.1, -0.1, -1, 0.1, 0.1, 1} } = 1e-3;""",
         order=2,
     )
 
