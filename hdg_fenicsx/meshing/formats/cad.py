@@ -1,5 +1,6 @@
 """Mesh STEP, IGES and BREP files. Each solid is a region and each face a boundary, by number."""
 
+from hdg_fenicsx.text import decode
 import os
 import re
 import tempfile
@@ -20,16 +21,17 @@ SUFFIXES = {".step": "step", ".stp": "step", ".iges": "iges", ".igs": "iges", ".
 def read(path: Path, request: Request) -> RawMesh:
     """The mesh, in the unit of the request, or else in metres if the file's own unit is telling."""
     gmsh, kind, content = start_gmsh(), SUFFIXES[path.suffix.lower()], path.read_bytes()
-    declared = _declared_unit(kind, content.decode("latin-1"))
+    text = decode(content, fallback="cp1252")
+    declared = _declared_unit(kind, text)
     # OpenCASCADE converts to millimetres. Many programs, gmsh too, declare those whatever is meant.
     is_converted = declared not in (None, "mm")
     if is_converted and request.unit not in (None, declared):
         raise InputError(
             f"The file says that its unit is {declared}, not {request.unit}. Leave unit out."
         )
-    if content.startswith(b"\xef\xbb\xbf"):
-        path = Path(tempfile.gettempdir()) / path.name
-        path.write_bytes(content[3:])
+    clean = "\n".join(line.rstrip() for line in text.splitlines()).encode() + b"\n"
+    if clean.split() != content.split() or (kind == "brep" and clean != content):
+        (path := Path(tempfile.gettempdir()) / path.name).write_bytes(clean)
     gmsh.model.occ.importShapes(os.fspath(path), highestDimOnly=True, format=kind)
     gmsh.model.occ.synchronize()
     if not gmsh.model.getEntities(3) and len(gmsh.model.getEntities(2)) > 1 - _is_solid(gmsh):
