@@ -20,7 +20,7 @@ def test_a_coarse_mesh_once_for_each_problem_degree_and_sweep(method):
     with warned("too coarse for degree 1", "too coarse for degree 2"):
         for degree in (1, 1, 2, 8):
             hdg.solve(problem, degree, method=method)
-    with warned("too coarse for degree 1: 0.4 points"):
+    with warned("too coarse for degree 1: 0.44 points"):
         hdg.sweep(problem, [20, 40, 30], [[0.5, 0.5]], method=method)
 
 

@@ -17,7 +17,13 @@ from hdg_fenicsx.output.record import run_record, write_record
 from hdg_fenicsx.output.responses import write_far_field, write_responses
 from hdg_fenicsx.output.results import write_fields
 from hdg_fenicsx.output.set_up import write_set_up
-from hdg_fenicsx.problem.advice import advise, share_warnings, skip_profiles, warn_of_silent_pieces
+from hdg_fenicsx.problem.advice import (
+    advise,
+    share_warnings,
+    skip_profiles,
+    warn_of_points,
+    warn_of_silent_pieces,
+)
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.runtime.parallel import on_root, warn
@@ -39,16 +45,16 @@ class CaseRun:
         self.case, self._seconds = case, dict[str, float]()
         with phase(self._seconds, "mesh"):
             self.domain = domain = read_mesh(case.mesh, **case.mesh_options)
-        rows = [as_points(domain, [position], "probe")[0] for position in case.probes.values()]
-        self._probes = np.reshape(rows, (-1, domain.dim))
-        locate_inside(domain, self._probes, "probe")
-
         case.solver.check_degree(domain.dim)
         self._hardest = skip_profiles(case.problem(domain, case.steps[-1]))
         self._model = model = Model(self._hardest, case.solver.degree)
         advise(model, case.solver.method)
         for message in profiles_off_the_mesh(case, domain):
             warn(domain.comm, message)
+        rows = [as_points(domain, [position], "probe")[0] for position in case.probes.values()]
+        self._probes = np.reshape(rows, (-1, domain.dim))
+        warn_of_points(model, locate_inside(domain, self._probes, "probe"), self._probes)
+
         excitation = Excitation(model, model.problem.source, model.problem.incident)
         if model.compartments.total > 1:
             warn_of_silent_pieces(model, excitation.driven_cells())

@@ -14,6 +14,7 @@ from hdg_fenicsx.forms.scheme import Scheme
 from hdg_fenicsx.forms.walls import facet_dofs, facet_matrices
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.points import Points, format_point
+from hdg_fenicsx.problem.advice import warn_of_points
 from hdg_fenicsx.problem.boundary import Dirichlet, Wall
 from hdg_fenicsx.problem.data import Field
 from hdg_fenicsx.problem.model import Model
@@ -63,12 +64,12 @@ class Excitation:
         if point_sources:
             x = as_points(domain, [source.position for source in point_sources], "point source")
             self.located = locate_inside(domain, x, "point source")
-            model.warn_if_on_screen(self.located, x, "point source")
             if (pml := model.problem.pml) and (absorbed := in_layer(pml, x.T)).any():
                 raise InputError(
                     f"The point source {format_point(x[absorbed.argmax()])} is in the PML, which "
                     "would absorb it. Move the source or the layer."
                 )
+            warn_of_points(model, self.located, x, "point source")
 
     def add_cell_load(
         self, load: np.ndarray, element: reference.Element, slots: np.ndarray | slice

@@ -48,6 +48,7 @@ class Provenance:
         left_out: How many cells were in no group, when others were.
         is_cracked: Whether a script has split nodes on purpose.
         is_cad: Whether it was meshed from a CAD file, which has no script to edit.
+        lacks_unit: Whether it was read without a unit.
     """
 
     notes: list[str] = field(default_factory=list)
@@ -55,6 +56,7 @@ class Provenance:
     left_out: int = 0
     is_cracked: bool = False
     is_cad: bool = False
+    lacks_unit: bool = False
 
     @property
     def hint_at_left_out(self) -> str:

@@ -67,6 +67,7 @@ def read_arrays(
         with _blamed_on(str(boundaries)):
             attach_boundaries(raw, _read(Path(boundaries), suffix))
     raw.x *= units.METRES[unit or "m"]
+    raw.provenance.lacks_unit = unit is None
     with _blamed_on(name):
         mesh = convert(raw, order)
     for messages in (mesh.provenance.notes, mesh.provenance.warnings):

@@ -10,6 +10,8 @@ import numpy as np
 
 from hdg_fenicsx.domain.groups import THE_REST
 from hdg_fenicsx.domain.joins import check_joins, how_to_join, pieces_of
+from hdg_fenicsx.domain.locate import Located
+from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.points import format_point
 from hdg_fenicsx.meshing import units
 from hdg_fenicsx.problem.boundary import fills_domain
@@ -95,6 +97,24 @@ def warn_of_silent_pieces(model: Model, driven: np.ndarray) -> None:
         )
 
 
+def warn_of_points(model: Model, located: Located, x: np.ndarray, what: str = "point") -> None:
+    """Warn of points at which the field is not physical, or has two values. Collective."""
+    problem, domain = model.problem, model.domain
+    if problem.pml and (absorbed := in_layer(problem.pml, x.T)).any():
+        at = format_point(x[absorbed.argmax()])
+        message = f"The {what} {at} is in the PML, where the field is not physical."
+        warn_once(problem, message, message)
+    if model.has_screens:
+        on_facet = reference.facet_distances(domain.cell_type, located.reference).T < 1e-9
+        points = located.point[(on_facet & model.is_screen[located.cell]).any(1)]
+        if (first := min(domain.comm.allgather(points.min(initial=len(x))))) < len(x):
+            message = (
+                f"The {what} {format_point(x[first])} is on a screen, and so counts half on each "
+                "side. Move it slightly to the side that is meant."
+            )
+            warn_once(problem, message, message)
+
+
 def points_per_wavelength(model: Model) -> float:
     """The degree times the wavelength over the diameter, in the worst cell. Collective."""
     return 2 * np.pi * model.degree / model.largest_kh()
@@ -105,24 +125,17 @@ def _coarseness(model: Model, method: str) -> Concerns:
     needed = 4 + (8 / degree**2 if method == "fem" else 0)  # below this, errors pass about 5%
     if points >= needed:
         return
-    topic = "coarse", method, degree
+    message = (
+        f"The mesh is too coarse for degree {degree}: {points:.2g} points per wavelength in its "
+        f"worst cell, where {needed:.2g} are needed."
+    )
     extent = np.ptp(model.domain.bounds, axis=0).max()
-    waves = extent * model.problem.k / (2 * np.pi)
-    # No one meshes with cells that span wavelengths, on a domain that spans dozens of them.
-    if points < min(degree, 2) and waves > 30:
-        message = (
-            f"The mesh is {extent:g} across, which is {waves:,.0f} wavelengths, and too coarse "
-            f"for degree {degree}: {points:.2g} points per wavelength. {units.HINT} Otherwise "
-            f"check the frequency, or make the cells {needed / points:.0f} times smaller."
-        )
-        yield topic, message
-    else:
-        message = (
-            f"The mesh is too coarse for degree {degree}: {points:.1f} points per wavelength in "
-            f"its worst cell, where {needed:.2g} are needed. Raise the degree, or make the cells "
-            f"{np.ceil(10 * needed / points) / 10:.1f} times smaller."
-        )
-        yield topic, message
+    waves, remedy = extent * model.problem.k / (2 * np.pi), "Raise"
+    if model.domain.provenance.lacks_unit and waves > 30:
+        remedy = f"It is {extent:g} across: {waves:,.0f} wavelengths. {units.HINT} If it is, raise"
+    factor = np.ceil(10 * needed / points) / 10
+    message += f" {remedy} the degree, or make the cells {factor:.3g} times smaller."
+    yield ("coarse", method, degree), message
 
 
 def _gain(model: Model) -> Concerns:

@@ -8,16 +8,13 @@ from mpi4py import MPI
 import numpy as np
 
 from hdg_fenicsx.domain.joins import pieces_of
-from hdg_fenicsx.domain.locate import Located
 from hdg_fenicsx.domain.pieces import Pieces, find_pieces
 from hdg_fenicsx.errors import InputError
-from hdg_fenicsx.geometry import reference
-from hdg_fenicsx.geometry.points import format_point
 from hdg_fenicsx.problem.boundary import Impedance, Wall, find_walls
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.problem.medium import Medium
 from hdg_fenicsx.problem.sources import IncidentField, PlaneWave
-from hdg_fenicsx.runtime.parallel import anywhere, collective, warn
+from hdg_fenicsx.runtime.parallel import anywhere, collective
 
 
 class Model:
@@ -78,19 +75,6 @@ class Model:
         """Which compartments nothing takes energy out of. Collective."""
         absorbing = [self.resistances(wall).any(0) for wall in self.walls]
         return ~self.compartments.having(np.any([self.medium.absorbs, *absorbing], axis=0))
-
-    def warn_if_on_screen(self, located: Located, x: np.ndarray, what: str) -> None:
-        """Warn of points at which the field has two values. Collective."""
-        if not self.has_screens:
-            return
-        on_facet = reference.facet_distances(self.domain.cell_type, located.reference).T < 1e-9
-        points = located.point[(on_facet & self.is_screen[located.cell]).any(1)]
-        if (first := self.domain.comm.allreduce(points.min(initial=len(x)), MPI.MIN)) < len(x):
-            warn(
-                self.domain.comm,
-                f"The {what} {format_point(x[first])} is on a screen, and so counts half on each "
-                "side. Move it slightly to the side that is meant.",
-            )
 
     def largest_kh(self) -> float:
         """The wave number times the diameter, in the worst cell. Collective."""

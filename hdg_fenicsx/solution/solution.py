@@ -13,11 +13,10 @@ from hdg_fenicsx.domain.locate import as_points, locate_inside
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.forms.hdg_scheme import HDGScheme
 from hdg_fenicsx.geometry import reference
-from hdg_fenicsx.geometry.points import format_point
+from hdg_fenicsx.problem.advice import warn_of_points
 from hdg_fenicsx.problem.data import Data, Field
 from hdg_fenicsx.problem.helmholtz import Helmholtz
-from hdg_fenicsx.problem.pml import in_layer
-from hdg_fenicsx.runtime.parallel import collective, warn
+from hdg_fenicsx.runtime.parallel import collective
 from hdg_fenicsx.runtime.timing import phase
 from hdg_fenicsx.solution.far_field import far_field
 from hdg_fenicsx.solution.fields import Fields
@@ -98,15 +97,12 @@ class Solution:
 
         On a facet or a vertex it is the mean over the cells that meet there.
         """
-        domain, pml = self.problem.domain, self.problem.pml
+        domain = self.problem.domain
         x = as_points(domain, points, "point")
         if not len(x):
             return np.zeros(0, complex)
         located = locate_inside(domain, x, "point")
-        if pml and (absorbed := in_layer(pml, x.T)).any():
-            at = format_point(x[absorbed.argmax()])
-            warn(domain.comm, f"The point {at} is in the PML, where the field is not physical.")
-        self._fields.scheme.model.warn_if_on_screen(located, x, "point")
+        warn_of_points(self._fields.scheme.model, located, x)
         return located.evaluate(self.u_star)
 
     def far_field(self, directions: npt.ArrayLike) -> np.ndarray:

@@ -23,7 +23,7 @@ from hdg_fenicsx.linalg.direct import DirectSolver, default_options
 from hdg_fenicsx.linalg.ordering import choose_ordering
 from hdg_fenicsx.linalg.skeleton import SkeletonSystem
 from hdg_fenicsx.penalty.rules import Penalty, penalty_values
-from hdg_fenicsx.problem.advice import advise, warn_of_silent_pieces
+from hdg_fenicsx.problem.advice import advise, share_warnings, warn_of_silent_pieces
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.problem.sources import PlaneWave, Source
@@ -195,7 +195,7 @@ class Solver:
             problem = replace(problem, source=source)
         if incident is not None:
             problem = replace(problem, incident=incident)
-        return self._solve(problem)
+        return self._solve(share_warnings(self.problem, problem))
 
     def _solve(self, problem: Helmholtz) -> Solution:
         # The first solution accounts for the factorisation.

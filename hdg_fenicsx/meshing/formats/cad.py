@@ -1,6 +1,5 @@
 """Mesh STEP, IGES and BREP files. Each solid is a region and each face a boundary, by number."""
 
-from hdg_fenicsx.text import decode
 import os
 import re
 import tempfile
@@ -14,6 +13,7 @@ from hdg_fenicsx.meshing import units
 from hdg_fenicsx.meshing.formats.generate import Request, generate
 from hdg_fenicsx.meshing.formats.gmsh_model import Entity, start_gmsh
 from hdg_fenicsx.meshing.raw import RawMesh
+from hdg_fenicsx.text import decode
 
 SUFFIXES = {".step": "step", ".stp": "step", ".iges": "iges", ".igs": "iges", ".brep": "brep"}
 
