@@ -42,6 +42,8 @@ def test_ground_beside_a_layer():
         (lambda x: np.interp(x[1], [-50, 0], [2, 1]), True),
         (lambda x: np.interp(x[2], [0, 1], [2, 1]), True),
         ({"*": lambda x: 1 + np.exp(-((x[0] - 500) ** 2) / 1e3)}, True),
+        (lambda x: 2 + np.tanh(x[1] - 16), True),
+        (lambda x: 1 + (np.hypot(x[0] - 300, x[1] - 700) < 100), True),
         (lambda x: np.interp(x[1], [0.9, 50], [2, 1]), False),
         (lambda x: np.full(x.shape[1], 1.5), False),
     ],
@@ -105,3 +107,11 @@ def test_all_the_rest_beside_an_inner_curve():
         {},
     ):
         hdg.solve(hdg.Helmholtz(domain, 1.0, **quiet))
+
+
+def test_walls_that_take_in_an_interface():
+    domain = from_geo("""Rectangle(1) = {0, 0, 0, 1, 1}; Rectangle(2) = {1, 0, 0, 1, 1}; Coherence;
+        Physical Curve("walls") = Curve{:};""")
+    source, walls = hdg.PointSource((0.3, 0.4)), {"walls": hdg.Neumann()}
+    with warned("shuts the part from (1, 0) to (2, 1) off"):
+        hdg.solve(hdg.Helmholtz(domain, 1.0, source=source, boundary=walls))

@@ -224,7 +224,7 @@ ASSEMBLY = """*Heading
 7, 1, 2, 3, 4, 5, 6,
    7, 8
 *Elset, elset=Air, generate
- 7, 7, 1
+ 5, 9, 1
 *End Part
 *Assembly, name=Assembly
 *Instance, name=Brick-1, part=Brick
@@ -342,3 +342,24 @@ def test_solids_of_a_cad_file_that_touch_and_the_remedy(tmp_path):
         hdg.read_mesh(path, size=1)
     remedy = str(caught[0].message).partition("script: ")[2].replace("FILE", str(path))
     assert size_of(from_geo(remedy, size=1), boundary="*") == pytest.approx(10)
+
+
+def test_the_remedy_for_a_cad_file_keeps_its_unit(tmp_path):
+    path = cad_file(
+        tmp_path / "a.step", "Box(1) = {0, 0, 0, 1, 1, 1}; Box(2) = {0.5, 0, 0, 1, 1, 1};"
+    )
+    written(path, path.read_text().replace(".MILLI.", "$"))
+    with refused("overlap") as caught:
+        hdg.read_mesh(path, size=1)
+    remedy = str(caught.value).partition("script: ")[2].replace("FILE", str(path))
+    assert size_of(from_geo(remedy, size=1)) == pytest.approx(1.5)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "message"), [("ACAX3", "ACAX3", "axisymmetric"), ("AC2D3", "CPE3", "solid")]
+)
+def test_abaqus_elements_that_mean_another_model(tmp_path, first, second, message):
+    text = "*NODE\n1, 0, 0\n2, 1, 0\n3, 1, 1\n4, 0, 1\n"
+    text += f"*ELEMENT, TYPE={first}\n1, 1, 2, 3\n*ELEMENT, TYPE={second}\n2, 1, 3, 4\n"
+    with warned(message):
+        hdg.read_mesh(written(tmp_path / "a.inp", text))

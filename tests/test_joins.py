@@ -99,3 +99,10 @@ def test_components_agree_with_scipy(size, edges, seed):
     assert (
         components(size, first, second).tolist() == connected_components(graph, False)[1].tolist()
     )
+
+
+def test_a_very_thin_layer_is_no_seam():
+    line = "Point(1) = {0, 0, 0}; Point(2) = {1, 0, 0}; Line(1) = {1, 2};"
+    with warned():
+        domain = from_geo(line + "Extrude{0, 1, 0}{ Curve{1}; Layers{{1, 1}, {1e-5, 1}}; }")
+    assert size_of(domain) == pytest.approx(1)

@@ -66,3 +66,20 @@ def test_a_point_near_a_flat_wall_is_still_outside():
     for point in ([0.6, 1.005], [1.005, 0.99]):
         with pytest.raises(hdg.InputError, match="outside the mesh"):
             solution.evaluate([point])
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_probes_around_the_sharp_ends_of_an_ellipse(order):
+    domain = from_geo("Disk(1) = {0, 0, 0, 1, 0.25};", size=0.15, order=order)
+    angles = np.linspace(0, 2 * np.pi, 61)
+    solution = hdg.solve(
+        hdg.Helmholtz(
+            domain,
+            1.0,
+            source=lambda x: -x[0],
+            boundary=hdg.Impedance(lambda x, normal: normal[0] + 1j * x[0]),
+        ),
+        3,
+    )
+    values = solution.evaluate(np.c_[np.cos(angles), 0.25 * np.sin(angles)])
+    assert abs(values - np.cos(angles)).max() < 0.15 / 3  # u = x, within a third of a cell

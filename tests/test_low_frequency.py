@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import METHODS, UNIT_MESHES, from_geo, refused
+from helpers import METHODS, UNIT_MESHES, dolfinx_mesh, from_geo, refused, unit_arrays
 
 import hdg_fenicsx as hdg
 
@@ -75,3 +75,12 @@ def test_a_porous_density_with_a_negative_real_part(method):
     zeta = -1j * density / n / np.tan(0.2 * n)
     value = hdg.solve(problem, 4, method=method).evaluate([[1, 0.1]])
     assert value == pytest.approx(np.exp(-1j) * 2 * zeta / (zeta + 1), rel=1e-6)
+
+
+def test_fem_parts_that_share_only_a_vertex_have_one_level():
+    x, cells = unit_arrays(2, 4)
+    nodes, same = np.unique(np.r_[x, x + 1].round(9), axis=0, return_inverse=True)
+    mesh = dolfinx_mesh(nodes, same[np.r_[cells, cells + len(x)]])
+    problem = hdg.Helmholtz(mesh, 0.01, source=lambda x: 1 + (x[0] > 1), boundary=hdg.Neumann())
+    values = hdg.solve(problem, 2, method="fem").evaluate([[0.5, 0.5], [1.5, 1.5]])
+    assert 0.01**2 * values == pytest.approx([-1.5, -1.5], rel=1e-3)

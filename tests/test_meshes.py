@@ -201,7 +201,7 @@ def test_a_scaling_factor_applies_as_in_the_saved_mesh():
 
 def test_a_boundary_that_is_not_on_the_cells_is_refused_when_used():
     loose = """Point(20) = {0.2, 0.5, 0}; Point(21) = {0.7, 0.5, 0}; Line(20) = {20, 21};
-        Physical Curve("wire") = {20};"""
+        Physical Curve("wire") = {20}; Physical Surface("air") = {1, 2};"""
     domain = from_geo(PLATE + loose)
     with pytest.raises(hdg.InputError, match="embed it"):
         hdg.solve(hdg.Helmholtz(domain, 1.0, boundary={"wire": hdg.Dirichlet(1.0)}))

@@ -165,3 +165,28 @@ def test_ctrl_c_ends_gmsh(tmp_path, ranks, command):
             break
         time.sleep(0.01)
     assert is_gone and sorted(path.name for path in tmp_path.iterdir()) == ["pid", "slow.geo"]
+
+
+def test_cells_that_would_fold_are_refined_and_the_wall_stays(caplog):
+    script = """Cylinder(1) = {0, 0, 0, 0.6, 0, 0, 0.015};
+        Cylinder(2) = {0.2, 0, 0, 0.2, 0, 0, 0.08};
+        BooleanUnion{ Volume{1}; Delete; }{ Volume{2}; Delete; }"""
+    domain = from_geo(script, size=0.05, order=2)
+    assert "cells around each bend" in caplog.text
+    assert size_of(domain) == pytest.approx(np.pi * (0.4 * 0.015**2 + 0.2 * 0.08**2), rel=1e-3)
+    x = domain.mesh.geometry.x
+    assert np.hypot(*x[x[:, 0] < 0.19, 1:].T).max() == pytest.approx(0.015)
+
+
+def test_a_script_that_meshes_and_names_one_face_of_a_solid():
+    solid = "Box(1) = {0, 0, 0, 2, 3, 1};"
+    assert size_of(from_geo(solid + "Physical Surface(1) = {5}; Mesh 2;")) == pytest.approx(6)
+    assert from_geo(solid + "Physical Surface(1) = {5};").dim == 3
+    with warned("No physical group lies on the cells"):
+        from_geo(solid + "Rectangle(9) = {5, 0, 0, 1, 1}; Physical Surface(1) = {9};")
+
+
+def test_a_boundary_of_cells_that_were_left_out():
+    domain = from_geo(TWO + 'Physical Curve("end") = Curve In BoundingBox{1.9, -1, -1, 3, 2, 1};')
+    with refused("cells in no physical group are left out"):
+        hdg.solve(hdg.Helmholtz(domain, 1.0, boundary={"end": hdg.Neumann()}))

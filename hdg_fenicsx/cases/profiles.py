@@ -12,7 +12,7 @@ from hdg_fenicsx.cases.summary import nodes_in
 from hdg_fenicsx.domain.domain import Domain
 
 
-def profiles_off_the_mesh(case: Case, domain: Domain) -> Iterator[str]:
+def missed_profiles(case: Case, domain: Domain) -> Iterator[str]:
     """A message for each. Collective."""
     choice = domain.regions.assign("medium", case.materials)
     users: dict[tuple[str, int], tuple[Profile, list[int]]] = {}

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from hdg_fenicsx.cases.case import Case
-from hdg_fenicsx.cases.profiles import profiles_off_the_mesh
+from hdg_fenicsx.cases.profiles import missed_profiles
 from hdg_fenicsx.cases.summary import summarise
 from hdg_fenicsx.domain.locate import as_points, locate_inside
 from hdg_fenicsx.domain.read import read_mesh
@@ -49,7 +49,7 @@ class CaseRun:
         self._hardest = skip_profiles(case.problem(domain, case.steps[-1]))
         self._model = model = Model(self._hardest, case.solver.degree)
         advise(model, case.solver.method)
-        for message in profiles_off_the_mesh(case, domain):
+        for message in missed_profiles(case, domain):
             warn(domain.comm, message)
         rows = [as_points(domain, [position], "probe")[0] for position in case.probes.values()]
         self._probes = np.reshape(rows, (-1, domain.dim))

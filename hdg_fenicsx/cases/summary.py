@@ -9,8 +9,8 @@ from hdg_fenicsx.cases.case import Case, WallTable
 from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.domain.groups import THE_REST
 from hdg_fenicsx.domain.joins import pieces_of
-from hdg_fenicsx.problem.advice import points_per_wavelength
 from hdg_fenicsx.problem.boundary import Wall
+from hdg_fenicsx.problem.concerns import points_per_wavelength
 from hdg_fenicsx.problem.model import Model
 
 _WALL_NAMES = {"dirichlet": "Dirichlet", "neumann": "Neumann", "impedance": "impedance"}

@@ -21,6 +21,7 @@ class Groups:
     kind: str
     size: int
     groups: list[Group]
+    hint: str = ""  # at why a group may be missing
 
     def __iter__(self) -> Iterator[Group]:
         """Each group in turn."""
@@ -39,10 +40,9 @@ class Groups:
                 raise InputError(f"The {self.kind} {key} is ambiguous. Call it {names}.")
         if not found:
             valid = ", ".join(group.label for group in self) or "none, as the mesh has no groups"
-            is_elsewhere = self.kind == "boundary" and not self.groups
             raise InputError(
                 f"Unknown {self.kind} {key!r}. Valid ones: {valid}; {THE_REST!r} is all the rest."
-                + " If the facets are in a file of their own, give it as boundaries." * is_elsewhere
+                f"{self.hint}"
             )
         return found
 

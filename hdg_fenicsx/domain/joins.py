@@ -51,11 +51,10 @@ def check_joins(domain: Domain) -> Joins:
     if domain not in _known:
         pieces, boundary = find_pieces(domain), _Boundary(domain)
         touching = boundary.touching_vertices()
-        if (has_contact := anywhere(domain.comm, touching.any())) or pieces.total > 1:
+        has_contact, slits = anywhere(domain.comm, touching.any()), []
+        if has_contact or pieces.total > 1:
             cells = np.unique(pieces.label, return_index=True)[1]
             _refuse_overlap(domain, np.union1d(cells, boundary.cells) if has_contact else cells)
-        slits = []
-        if has_contact or pieces.total > 1:
             is_seam = boundary.touching_facets()
             slits = _slits(domain, is_seam)
             _warn_of_seams(domain, boundary, touching, is_seam, slits)
@@ -77,13 +76,15 @@ class _Boundary:
             domain.cell_nodes[cell[:, None], corners], return_inverse=True
         )
         self.x = domain.mesh.geometry.x[self.nodes, : domain.dim]
+        self._heights = np.full(len(self.nodes), np.inf)  # of the thinnest cell at each node
+        np.minimum.at(self._heights, self.node_of, _height(domain, cell)[:, None])
 
     def touching_vertices(self) -> np.ndarray:
         """Which of `nodes` lie in a cell that they are no vertex of."""
         domain = self._domain
         numbers = domain.mesh.geometry.input_global_indices
         vertices = domain.cell_nodes[:, : len(basix.geometry(domain.cell_type))]
-        return self._in_strange_cells(self.x, numbers[self.nodes], vertices, numbers)
+        return self._in_strange_cells(self.x, self._heights, numbers[self.nodes], vertices, numbers)
 
     def touching_facets(self) -> np.ndarray:
         """A mask over all facets, of those whose middle lies in a cell that they do not bound."""
@@ -93,20 +94,39 @@ class _Boundary:
         facets = [domain.cell_facets[points.cells, points.facet] for points in batches]
         own = np.concatenate([self.facets[:0], *facets])
         numbers = domain.facet_map.local_to_global(np.arange(len(is_seam), dtype=np.int32))
-        is_seam[own] = self._in_strange_cells(x, numbers[own], domain.cell_facets, numbers)
+        heights = np.concatenate([[], *(_height(domain, points.cells) for points in batches)])
+        is_seam[own] = self._in_strange_cells(x, heights, numbers[own], domain.cell_facets, numbers)
         return is_seam
 
     def _in_strange_cells(
-        self, x: np.ndarray, names: np.ndarray, parts: np.ndarray, numbers: np.ndarray
+        self,
+        x: np.ndarray,
+        heights: np.ndarray,
+        names: np.ndarray,
+        parts: np.ndarray,
+        numbers: np.ndarray,
     ) -> np.ndarray:
         """Which points lie in a cell whose `numbers[parts]` lack the point's name."""
         comm = self._domain.comm
         first = count_before(comm, len(x))
-        all_x, names = (np.concatenate(comm.allgather(own)) for own in (x, names))
+        all_x, heights, names = (np.concatenate(comm.allgather(a)) for a in (x, heights, names))
         point, cell = candidates(self._trees, all_x)
         is_strange = (numbers[parts[cell]] != names[point, None]).all(1)
         found = confirm(self._domain, all_x, point[is_strange], cell[is_strange], _TOUCHING)
-        return comm.allreduce(np.bincount(found.point, minlength=len(all_x)))[first:][: len(x)] > 0
+        # Beyond a very thin layer of the point's own, a large cell is near without touching.
+        outside = -reference.facet_distances(self._domain.cell_type, found.reference).min(0)
+        touches = outside * self._domain.diameters[found.cell] < heights[found.point] / 10
+        return (
+            comm.allreduce(np.bincount(found.point[touches], minlength=len(all_x)))[first:][
+                : len(x)
+            ]
+            > 0
+        )
+
+
+def _height(domain: Domain, cells: np.ndarray) -> np.ndarray:
+    """About the least extent of each cell."""
+    return domain.volumes[cells] / domain.diameters[cells] ** (domain.dim - 1)
 
 
 def _refuse_overlap(domain: Domain, cells: np.ndarray) -> None:
@@ -129,7 +149,7 @@ def _refuse_overlap(domain: Domain, cells: np.ndarray) -> None:
 def _slits(domain: Domain, is_seam: np.ndarray) -> list[int]:
     """The faces of a CAD file are all boundaries, whether or not anyone has meant them."""
     is_own = np.bincount(domain.cell_facets.ravel(), minlength=len(is_seam)) > 0
-    groups = [] if domain.provenance.is_cad else domain.boundaries.groups
+    groups = [] if domain.provenance.cad_script else domain.boundaries.groups
     counts = [(is_own[g.members].sum(), is_seam[g.members].sum()) for g in groups]
     facets, seams = domain.comm.allreduce(np.reshape(counts, (-1, 2))).T
     return np.flatnonzero((seams > 0) & (seams == facets)).tolist()
@@ -161,8 +181,8 @@ def how_to_join(domain: Domain, *, overlap: bool = False) -> str:
     """The remedy for parts that are not joined."""
     kind = ("Curve", "Surface", "Volume")[domain.dim - 1]
     join = f"BooleanFragments{{ {kind}{{:}}; Delete; }}{{}}"
-    if domain.provenance.is_cad:
-        return f'Join them in a .geo script: SetFactory("OpenCASCADE"); Merge "FILE"; {join}'
+    if domain.provenance.cad_script:
+        return f"Join them in a .geo script: {domain.provenance.cad_script} {join}"
     remedy = f"To join them in gmsh with OpenCASCADE, put {join} before the physical groups"
     if overlap:
         return f"{remedy}, and mind that it renumbers what it cuts."

@@ -92,7 +92,8 @@ def locate_inside(domain: Domain, x: np.ndarray, what: str) -> Located:
         more = f", and so are {outside.size - 1} more" if outside.size > 1 else ""
         raise InputError(
             f"The {what} {format_point(x[outside[0]])} is outside the mesh{more}. The mesh spans "
-            f"{lower} to {upper}.{domain.provenance.hint_at_left_out}"
+            f"{lower} to {upper}; at a sharp bend of a wall, move the point slightly inwards."
+            f"{domain.provenance.hint_at_left_out}"
         )
     return located
 

@@ -39,5 +39,8 @@ def read_mesh(
     domain = distribute(
         comm, lambda: read_arrays(source, size=size, order=order, unit=unit, boundaries=boundaries)
     )
+    domain.boundaries.hint = domain.provenance.hint_at_left_out
+    if not domain.boundaries.hint and not domain.boundaries.groups:
+        domain.boundaries.hint = " If the facets are in a file of their own, give it as boundaries."
     check_joins(domain)
     return domain

@@ -11,13 +11,14 @@ from hdg_fenicsx.domain.search import Pairs, build_trees, candidates
 from hdg_fenicsx.geometry.pull_back import nearest_on_facet
 
 _ROUNDING = 1e-3  # of a cell's diameter, for coordinates that were typed with few digits
+_WIDEST_GAP = 0.3  # of a diameter, where a facet spans a third of a circle
 _SHARPEST_TURN = np.radians(56)  # more is a corner; gmsh puts at least 7 facets around a circle
 
 
 def snap_to_walls(domain: Domain, x: np.ndarray) -> Pairs:
     """Pair those of the outside points `x` that are near enough with their wall. Collective."""
     pairs, distance, normal = _nearby_walls(domain, x)
-    nearest, turn = np.full(len(x), np.inf), np.zeros(len(x))
+    nearest, (turn, sharpest) = np.full(len(x), np.inf), np.zeros((2, len(x)))
     parts = domain.comm.allgather((pairs.point, distance, normal))
     points, distances, normals = map(np.concatenate, zip(*parts, strict=True))
     np.minimum.at(nearest, points, distances)
@@ -26,9 +27,17 @@ def snap_to_walls(domain: Domain, x: np.ndarray) -> Pairs:
     facing[points[distances == nearest[points]]] = normals[distances == nearest[points]]
     angles = np.arccos((normals * facing[points]).sum(1).clip(-1, 1))
     np.maximum.at(turn, points, np.where(angles < _SHARPEST_TURN, angles, 0))
+    np.maximum.at(sharpest, points, angles)
     gap = (turn / 5 if domain.geometry_degree == 1 else turn**2 / 32)[pairs.point]
     h = domain.diameters[pairs.cell]
-    chosen = (distance <= nearest[pairs.point] + 1e-9 * h) & (distance <= (_ROUNDING + gap) * h)
+    # Around a sharp bend the turn passes for a corner, but the cell or its CAD model knows better.
+    bent = np.concatenate([[], *(group.members for group in domain.faceted)])
+    is_bent = np.isin(domain.cell_facets[pairs.cell], bent).any(1) & (
+        sharpest[pairs.point] >= _SHARPEST_TURN
+    )
+    gap = np.where(is_bent, _WIDEST_GAP, gap)
+    allowed = (_ROUNDING + gap) * h + domain.bulges[pairs.cell] / 2
+    chosen = (distance <= nearest[pairs.point] + 1e-9 * h) & (distance <= allowed)
     return Pairs(*(column[chosen] for column in pairs))
 
 

@@ -51,8 +51,8 @@ class Cells:
             if bad.any():
                 raise InputError(
                     f"The cell at {self.describe_cell(cells[bad.argmax()])} is degenerate: it has "
-                    "no volume, or folds over itself. Mesh again; for curved cells, refine there "
-                    "or set gmsh's Mesh.HighOrderOptimize."
+                    "no volume, or folds over itself. Mesh again; for curved cells, refine there, "
+                    "as gmsh's Mesh.MeshSizeFromCurvature = 16 does."
                 )
 
     @property

@@ -47,7 +47,7 @@ class Provenance:
         warnings: What is likely to be wrong.
         left_out: How many cells were in no group, when others were.
         is_cracked: Whether a script has split nodes on purpose.
-        is_cad: Whether it was meshed from a CAD file, which has no script to edit.
+        cad_script: For a CAD file, how a script that loads it in the same unit begins.
         lacks_unit: Whether it was read without a unit.
     """
 
@@ -55,7 +55,7 @@ class Provenance:
     warnings: list[str] = field(default_factory=list)
     left_out: int = 0
     is_cracked: bool = False
-    is_cad: bool = False
+    cad_script: str = ""
     lacks_unit: bool = False
 
     @property

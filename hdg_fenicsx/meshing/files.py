@@ -63,7 +63,8 @@ def read_arrays(
     if boundaries is not None:
         if not isinstance(boundaries, str | os.PathLike):
             raise InputError(f"boundaries must be the path of a file, not {boundaries!r}.")
-        suffix = _suffix(Path(boundaries))
+        if (suffix := _suffix(Path(boundaries))) in _MESHERS:
+            raise InputError(f"boundaries must be a mesh that is already made, not {boundaries}.")
         with _blamed_on(str(boundaries)):
             attach_boundaries(raw, _read(Path(boundaries), suffix))
     raw.x *= units.METRES[unit or "m"]

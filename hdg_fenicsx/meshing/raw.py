@@ -118,6 +118,10 @@ class Rows:
         """Which of the numbers there are."""
         return np.isin(numbers, self._sorted)
 
+    def of_known(self, numbers: np.ndarray) -> np.ndarray:
+        """The positions of those that there are, as for a range with gaps."""
+        return self(numbers[self.has(numbers)])
+
     def __call__(self, numbers: np.ndarray) -> np.ndarray:
         """The position of each number."""
         found = np.searchsorted(self._sorted, numbers)

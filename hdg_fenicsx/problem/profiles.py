@@ -50,19 +50,23 @@ def _sample(function: Callable, x: np.ndarray) -> np.ndarray:
 
 def _is_constant(domain: Domain, function: Callable, degree: int) -> bool:
     def is_flat(x: Iterator[np.ndarray]) -> bool:
-        found = [np.unique(_sample(function, domain.frame.place(some)))[:2] for some in x]
-        return len(np.unique(np.concatenate([[], *domain.comm.allreduce(found)]))) == 1
+        samples = (_sample(function, domain.frame.place(some)) for some in x)
+        ends = domain.comm.allreduce([end for v in samples if len(v) for end in (v.min(), v.max())])
+        return bool(ends) and np.allclose(ends, ends[0], rtol=1e-9, atol=0)
 
     some = domain.centres[:, :: domain.num_cells // _FIRST_LOOK + 1]
     return is_flat(iter([some])) and is_flat(points.x for points in domain.cell_points(degree))
 
 
 def _varies_beyond(domain: Domain, function: Callable) -> bool:
-    """Look along the axes, from the middle of the mesh and from the origin."""
+    """Look along the axes from the middle and from the origin, and at the mesh in other units."""
+    lower, upper = domain.bounds
     middle = domain.frame.place(domain.bounds.mean(0))
     steps = np.ptp(domain.bounds, axis=0).max() * np.r_[-_DISTANCES, 0, _DISTANCES]
     lines = np.eye(3)[:, :, None] * steps
-    x = np.concatenate([lines, lines + middle[:, None, None]], axis=1)
+    x = np.concatenate([lines, lines + middle[:, None, None]], axis=1).reshape(3, -1)
+    box = domain.frame.place(np.random.default_rng(0).uniform(lower, upper, (2000, domain.dim)).T)
+    x = np.concatenate([x, *(scale * box for scale in (-1, 1e-3, 1e-2, 1e2, 1e3))], axis=1)
 
     def varies() -> bool:
         values = _sample(function, x)

@@ -18,7 +18,7 @@ from hdg_fenicsx.forms.loads import Load
 from hdg_fenicsx.forms.scheme import Scheme
 from hdg_fenicsx.forms.walls import facet_dofs
 from hdg_fenicsx.problem.boundary import Dirichlet, Impedance
-from hdg_fenicsx.runtime.parallel import collective
+from hdg_fenicsx.runtime.parallel import collective, sum_shared
 
 _NEGLIGIBLE, _HOPELESS = 1e-9, 0.1
 
@@ -42,6 +42,7 @@ class Level:
         fixed = model.sides_of(w for w in model.walls if isinstance(w.condition, Dirichlet)).any(1)
         noise[parts.having(fixed | model.medium.in_pml)] = 0
         if (noise > _NEGLIGIBLE * hold).any():
+            noise[parts.having(self._shares_nodes())] = 0
             hold += abs(parts.sums(self._wall_terms(None)))
         if (noise > _HOPELESS * hold).any():
             raise InputError(
@@ -58,6 +59,22 @@ class Level:
         defect = sums(load.totals() - self._wall_terms(skeleton) + self._mass_terms(u))
         of_one = sums(self._wall_terms(None) - self._mass_terms(None))
         return (defect * self._drifts / np.where(self._drifts, of_one, 1))[self._parts.label]
+
+    def _shares_nodes(self) -> np.ndarray:
+        """The cells that leak into another compartment, as FEM's do through a shared vertex."""
+        scheme, labels = self._scheme, self._parts.label[:, None].astype(float)
+        nodes = scheme.dofs // scheme.block_size
+        size = scheme.index_map.size_local + scheme.index_map.num_ghosts
+        count, first, second = (
+            sum_shared(
+                scheme.index_map,
+                np.bincount(
+                    nodes.ravel(), np.broadcast_to(labels**power, nodes.shape).ravel(), size
+                ).astype(float),
+            )
+            for power in range(3)
+        )
+        return (count * second > first**2)[nodes].any(1)  # the labels at a node have a variance
 
     def _mass_terms(self, u: fem.Function | None) -> np.ndarray:
         """(m u, 1) in each cell, for this u or for 1."""

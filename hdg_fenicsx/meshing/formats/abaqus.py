@@ -12,8 +12,8 @@ import numpy as np
 from basix import CellType
 
 from hdg_fenicsx.errors import InputError
-from hdg_fenicsx.meshing.arrays import fingerprints
 from hdg_fenicsx.meshing.formats.abaqus_cards import Card, read_cards
+from hdg_fenicsx.meshing.formats.abaqus_faces import Faces
 from hdg_fenicsx.meshing.raw import SHAPE_BY_CORNERS, Block, RawMesh, Rows
 
 # By dimension, how the names of elements begin. The number of nodes follows.
@@ -27,16 +27,6 @@ _NOT_CELLS = ("MASS", "ROTARYI", "SPRING", "DASHPOT", "CONN", "DCOUP", "GAP")
 _QUADRATIC = {(1, 3): 2, (2, 6): 3, (2, 8): 4, (2, 9): 4, (3, 10): 4, (3, 13): 5, (3, 15): 6}
 _QUADRATIC |= {(3, 20): 8, (3, 27): 8}
 _GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM")
-# The vertices of the faces S1, S2 and so on.
-_FACES = {
-    CellType.interval: "0 1",
-    CellType.triangle: "01 12 20",
-    CellType.quadrilateral: "01 12 23 30",
-    CellType.tetrahedron: "012 031 132 230",
-    CellType.pyramid: "0123 041 142 243 340",
-    CellType.prism: "012 354 0143 1254 2035",
-    CellType.hexahedron: "0123 4765 0451 1562 2673 3740",
-}
 _PER_INSTANCE = 2**40  # each instance has this many numbers for its own nodes and elements
 
 
@@ -73,6 +63,7 @@ class _Deck:
         self.nodes: list[tuple[np.ndarray, np.ndarray]] = []
         self.elements: list[tuple[np.ndarray, Block]] = []
         self._offsets = {"": 0}
+        self._types: dict[str, int] = {}  # with their dimensions
         self._sets: dict[tuple[str, str, str], list[np.ndarray]] = defaultdict(list)
         self._surfaces: dict[str, list[tuple[np.ndarray, str]]] = defaultdict(list)
         self._names: dict[str, str] = {}  # of what the user has named, as first spelled
@@ -102,6 +93,7 @@ class _Deck:
             self._define("NSET", card, instance, [self.nodes[-1][0]])
         elif card.keyword == "ELEMENT" and card.lines:
             self.elements.append(_elements(card, offset))
+            self._types[parameters["TYPE"].upper()] = self.elements[-1][1].dim
             self._define("ELSET", card, instance, [self.elements[-1][0]])
         elif card.keyword in ("NSET", "ELSET"):
             owner = parameters.get("INSTANCE", instance).upper()
@@ -157,17 +149,18 @@ class _Deck:
         for _, block in self.elements:
             raw.add(block._replace(nodes=node_row(block.nodes)))
         element_row = Rows(np.concatenate([ids for ids, _ in self.elements]), "elements")
-        faces = _Faces(raw)
+        raw.provenance.warnings += _doubts([t for t, dim in self._types.items() if dim == raw.dim])
+        faces = Faces(raw)
         for key, name in self._names.items():
             sets = {kind: self._members(kind, key) for kind in ("ELSET", "NSET")}
-            parts = [element_row(sets["ELSET"])]
+            parts = [element_row.of_known(sets["ELSET"])]
             for members, side in self._surfaces.get(key, []):
                 if side == "NODE":
-                    parts += faces.on_nodes(node_row(members))
+                    parts += faces.on_nodes(node_row.of_known(members))
                 else:
-                    parts += faces.of_elements(element_row(members), side)
+                    parts += faces.of_elements(element_row.of_known(members), side)
             if not sum(map(len, parts)):
-                parts = faces.on_nodes(node_row(sets["NSET"]))
+                parts = faces.on_nodes(node_row.of_known(sets["NSET"]))
             raw.add_group(None, name, parts)
         return raw
 
@@ -181,45 +174,18 @@ class _Deck:
         return np.unique(np.concatenate([np.zeros(0, np.int64), *parts]))
 
 
-class _Faces:
-    """Every face of a mesh's cells, from which some are added to it as facets."""
-
-    def __init__(self, raw: RawMesh) -> None:
-        self._raw, self._faces, first = raw, [], 0
-        self._is_facet = np.repeat(
-            [block.dim == raw.dim - 1 for block in raw.blocks], [len(b.nodes) for b in raw.blocks]
+def _doubts(types: list[str]) -> Iterator[str]:
+    """What the types of the cells say of a model that the mesh alone cannot carry."""
+    if revolved := [name for name in types if "AX" in name]:
+        yield (
+            f"Its {revolved[0]} elements are axisymmetric, but the mesh is solved as a plane one. "
+            "Revolve it into a 3D mesh."
         )
-        for block in raw.blocks:
-            for i, face in enumerate(
-                _FACES[block.cell_type].split() if block.dim == raw.dim else ()
-            ):
-                cells = first + np.arange(len(block.nodes))
-                self._faces.append((f"S{i + 1}", cells, block.nodes[:, list(map(int, face))]))
-            first += len(block.nodes)
-        keys = [fingerprints(vertices).sum(1) for _, _, vertices in self._faces]
-        _, which, sides = np.unique(np.concatenate(keys), return_inverse=True, return_counts=True)
-        self._is_free = np.split(sides[which] == 1, np.cumsum([len(some) for some in keys])[:-1])
-
-    def of_elements(self, elements: np.ndarray, side: str) -> list[np.ndarray]:
-        """That side of the elements, or their free faces if it is empty. A shell is its own."""
-        chosen = [
-            np.isin(cells, elements) & (name == side if side else is_free)
-            for (name, cells, _), is_free in zip(self._faces, self._is_free, strict=True)
-        ]
-        return [elements[self._is_facet[elements]], *self._add(chosen)]
-
-    def on_nodes(self, nodes: np.ndarray) -> list[np.ndarray]:
-        """The free faces whose vertices are all among `nodes`."""
-        pairs = zip(self._faces, self._is_free, strict=True)
-        return self._add([np.isin(face[2], nodes).all(1) & is_free for face, is_free in pairs])
-
-    def _add(self, chosen: list[np.ndarray]) -> list[np.ndarray]:
-        dim = self._raw.dim - 1
-        return [
-            self._raw.add(Block(SHAPE_BY_CORNERS[dim, vertices.shape[1]], vertices[mask]))
-            for (_, _, vertices), mask in zip(self._faces, chosen, strict=True)
-            if mask.any()
-        ]
+    if 0 < len(solids := [name for name in types if not name.startswith("AC")]) < len(types):
+        yield (
+            f"Its {solids[0]} elements are solid, but all cells are solved as a fluid. Export the "
+            "acoustic elements alone."
+        )
 
 
 def _elements(card: Card, offset: int) -> tuple[np.ndarray, Block]:

@@ -34,14 +34,15 @@ def read(path: Path, request: Request) -> RawMesh:
         (path := Path(tempfile.gettempdir()) / path.name).write_bytes(clean)
     gmsh.model.occ.importShapes(os.fspath(path), highestDimOnly=True, format=kind)
     gmsh.model.occ.synchronize()
-    if not gmsh.model.getEntities(3) and len(gmsh.model.getEntities(2)) > 1 - _is_solid(gmsh):
-        # IGES, above all, stores a solid as its loose faces.
+    faces = 0 if gmsh.model.getEntities(3) else len(gmsh.model.getEntities(2))
+    if faces > 1 or (faces and _is_solid(gmsh)):  # IGES, above all, stores a solid as loose faces
         tolerance = 1e-7 * max(_extent(gmsh).max(), 1)
         gmsh.model.occ.healShapes([], tolerance, False, False, False, True, _is_solid(gmsh))
         gmsh.model.occ.synchronize()
 
     raw = generate(gmsh, request._replace(unit="mm") if is_converted else request, _by_entity)
-    raw.provenance.is_cad = True
+    in_metres = 'Geometry.OCCTargetUnit = "M"; ' * is_converted
+    raw.provenance.cad_script = f'SetFactory("OpenCASCADE"); {in_metres}Merge "FILE";'
     if is_converted:
         raw.x *= units.METRES["mm"] / units.METRES[request.unit or "m"]
         raw.provenance.notes.append(f"It says that its unit is {declared}, and is read in metres.")
@@ -59,7 +60,7 @@ def _extent(gmsh: Any) -> np.ndarray:
 
 def _is_solid(gmsh: Any) -> bool:
     """Whether the shapes extend along all three axes, by more than gmsh's padding."""
-    return bool(gmsh.model.getEntities()) and bool(_extent(gmsh).min() > 1e-6)
+    return bool(_extent(gmsh).min() > 1e-6)
 
 
 def _by_entity(model: Any, entity: Entity) -> list[tuple[int | None, str]]:

@@ -22,6 +22,12 @@ from hdg_fenicsx.meshing.raw import CORNERS, RawMesh
 _CELLS_PER_SIZE = {1: 1, 2: 2.3, 3: 4.5}
 # gmsh divides curves to the size, and lets edges elsewhere grow to about twice that.
 _LONGEST_ON_CURVES, _LONGEST_ELSEWHERE = 1.25, 3.0
+_CELLS_PER_TURN = 12, 24
+_LOOSE_GROUPS = (
+    "No physical group lies on the cells, which gmsh would therefore not save. If the groups are "
+    "the domain, delete the other shapes; if they are walls in it, embed them or use "
+    "BooleanFragments."
+)
 
 
 class Request(NamedTuple):
@@ -56,23 +62,27 @@ class Request(NamedTuple):
 def generate(gmsh: Any, request: Request, grouping: Grouping = physical_groups) -> RawMesh:
     """What gmsh would save. A mesh that the script has made itself is kept."""
     model = gmsh.model
-    if (dim := model.getDimension()) < 1:
+    if model.getDimension() < 1:
         raise InputError("It defines no curves, surfaces or volumes.")
+    dim, notes = _dimension(model), []
     if is_unmeshed := mesh_dimension(model) < dim:
         request.impose_size(gmsh)
         require_room(gmsh, request)
     log_errors(gmsh)
     if is_unmeshed:
-        if request.order is not None:
-            gmsh.option.setNumber("Mesh.ElementOrder", request.order)
-        model.mesh.generate(dim)
-        raise_logged_error(gmsh)
-    if request.order is not None:
-        _set_order(gmsh, dim, request.order)
+        notes = _mesh(gmsh, dim, request.order)
+    elif request.order is not None:
+        kinds = model.mesh.getElementTypes(dim)
+        if {model.mesh.getElementProperties(kind)[2] for kind in kinds} != {request.order}:
+            model.mesh.setOrder(request.order)
+    raise_logged_error(gmsh)
 
     left_out = [] if gmsh.option.getNumber("Mesh.SaveAll") else ungrouped(model)
     _check_meshed(model, [entity for entity in model.getEntities(dim) if entity not in left_out])
     raw = harvest(model, grouping, without=left_out + _facets_of_only(model, left_out))
+    raw.provenance.notes += notes
+    if dim > 1 and _only_loose_groups(model, dim):
+        raw.provenance.warnings.append(_LOOSE_GROUPS)
     raw.provenance.left_out = count = count_elements(model, left_out)
     if count:
         raw.provenance.notes.append(
@@ -107,14 +117,49 @@ def require_room(gmsh: Any, request: Request) -> None:
         )
 
 
-def _set_order(gmsh: Any, dim: int, order: int) -> None:
-    mesh = gmsh.model.mesh
-    if {mesh.getElementProperties(kind)[2] for kind in mesh.getElementTypes(dim)} != {order}:
-        mesh.setOrder(order)
+def _dimension(model: Any) -> int:
+    """That of the model, unless a script has meshed and named only a flat face of it."""
+    if model.getDimension() == 3 and mesh_dimension(model) == 2 and not model.getPhysicalGroups(3):
+        boxes = [
+            model.getBoundingBox(*e) for e in model.getEntities(2) if physical_groups(model, e)
+        ]
+        if boxes and np.ptp(np.reshape(boxes, (-1, 3)), axis=0).min() < 1e-6:
+            return 2
+    return model.getDimension()
+
+
+def _only_loose_groups(model: Any, dim: int) -> bool:
+    named = [entity for entity in model.getEntities(dim - 1) if physical_groups(model, entity)]
+    if not named or model.getPhysicalGroups(dim):
+        return False
+    embedded = {e for part in model.getEntities(dim) for e in model.mesh.getEmbedded(*part)}
+    return not any(
+        e in embedded or len(model.getAdjacencies(*e)[0]) or "Discrete" in model.getType(*e)
+        for e in named
+    )
+
+
+def _mesh(gmsh: Any, dim: int, order: int | None) -> list[str]:
+    """Mesh, and again more finely along curves while the order asked for makes cells fold.
+
+    gmsh's HighOrderOptimize would unfold them too, but by moving the walls.
+    """
+    mesh, notes = gmsh.model.mesh, []
+    if order is not None:
+        gmsh.option.setNumber("Mesh.ElementOrder", order)
+    mesh.generate(dim)
+    for count in _CELLS_PER_TURN if (order or 1) > 1 and dim > 1 else ():
         raise_logged_error(gmsh)
-    cells = np.concatenate([np.zeros(0, np.uint64), *mesh.getElements(dim)[1]])
-    if order > 1 and dim > 1 and mesh.getElementQualities(cells, "minSJ").min(initial=0) < 0:
-        mesh.optimize("HighOrder")  # a cell that still folds over is refused later, with its place
+        cells = np.concatenate([np.zeros(0, np.uint64), *mesh.getElements(dim)[1]])
+        if mesh.getElementQualities(cells, "minSJ").min(initial=0) >= 0:
+            break
+        is_redrawn = not any("Discrete" in gmsh.model.getType(*e) for e in gmsh.model.getEntities())
+        if is_redrawn and gmsh.option.getNumber("Mesh.MeshSizeFromCurvature") < count:
+            gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", count)
+            mesh.clear()
+            mesh.generate(dim)
+            notes = [f"Curved cells folded, so it is meshed with {count} cells around each bend."]
+    return notes
 
 
 def _check_meshed(model: Any, parts: list[Entity]) -> None:

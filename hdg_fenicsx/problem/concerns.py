@@ -1,0 +1,160 @@
+"""What may be wrong with a problem that can be solved. Each check is collective."""
+
+from collections.abc import Hashable, Iterator, Mapping
+
+import numpy as np
+
+from hdg_fenicsx.domain.groups import THE_REST
+from hdg_fenicsx.domain.joins import check_joins, how_to_join
+from hdg_fenicsx.geometry.points import format_point
+from hdg_fenicsx.meshing import units
+from hdg_fenicsx.problem.boundary import fills_domain
+from hdg_fenicsx.problem.helmholtz import LEFT_OUT
+from hdg_fenicsx.problem.model import Model
+from hdg_fenicsx.problem.pml import in_layer
+from hdg_fenicsx.runtime.parallel import anywhere
+
+type Concerns = Iterator[tuple[Hashable, str]]  # a topic and a message
+
+_TIME_CONVENTION = (
+    "Time goes as exp(+i omega t) here, so loss means Im(n) < 0 at a real density; in general, "
+    "Im(n^2 / density) <= 0 and Im(density) <= 0, and a wall impedance with a positive real part. "
+    "Data for exp(-i omega t) must be conjugated."
+)
+_SHAPE_ERROR = 0.03  # about a quarter of a decibel
+
+
+def points_per_wavelength(model: Model) -> float:
+    """The degree times the wavelength over the diameter, in the worst cell. Collective."""
+    return 2 * np.pi * model.degree / model.largest_kh()
+
+
+def coarseness(model: Model, method: str) -> Concerns:
+    """Too few points per wavelength, for which a wrong unit may be the reason."""
+    degree, points = model.degree, points_per_wavelength(model)
+    needed = 4 + (8 / degree**2 if method == "fem" else 0)  # below this, errors pass about 5%
+    if points >= needed:
+        return
+    message = (
+        f"The mesh is too coarse for degree {degree}: {points:.2g} points per wavelength in its "
+        f"worst cell, where {needed:.2g} are needed."
+    )
+    extent = np.ptp(model.domain.bounds, axis=0).max()
+    waves, remedy = extent * model.problem.k / (2 * np.pi), "Raise"
+    if model.domain.provenance.lacks_unit and waves > 30:
+        remedy = f"It is {extent:g} across: {waves:,.0f} wavelengths. {units.HINT} If it is, raise"
+    factor = np.ceil(10 * needed / points) / 10
+    message += f" {remedy} the degree, or make the cells {factor:.3g} times smaller."
+    yield ("coarse", method, degree), message
+
+
+def gain(model: Model) -> Concerns:
+    """Data that was made for the other time convention."""
+    if model.medium.amplifies:
+        yield "gain", f"The medium amplifies waves instead of damping them. {_TIME_CONVENTION}"
+    for wall in model.walls:
+        if anywhere(model.domain.comm, model.resistances(wall)[0].any()):
+            yield wall.zeta.name, f"The {wall.zeta.name} feeds energy in. {_TIME_CONVENTION}"
+
+
+def open_walls(model: Model) -> Concerns:
+    """With a PML, a wall before it is likely the ground or an obstacle, and not meant to absorb."""
+    if (pml := model.problem.pml) is None or model.problem.boundary is not LEFT_OUT:
+        return
+    before = [
+        tuple(x)
+        for points in model.walls[0].points(0)
+        for x in points.x[:, ~in_layer(pml, points.x)].T.tolist()
+    ]
+    if places := [x for x in model.domain.comm.allgather(min(before, default=None)) if x]:
+        message = (
+            f"boundary is left out, so the wall at {format_point(min(places))}, which is outside "
+            "the PML, absorbs as an open boundary does. For sound-hard walls give "
+            "boundary=Neumann(); if it is meant to absorb, give boundary=Impedance()."
+        )
+        yield "open walls", message
+
+
+def uncovered(model: Model) -> Concerns:
+    """Inner groups with no condition that look like plates, beside a condition for all the rest."""
+    domain, stated = model.domain, model.problem.boundary
+    rest = stated.get(THE_REST) if isinstance(stated, Mapping) else stated
+    if rest is None or getattr(rest, "relative_impedance", 1) is None:  # no plate is open
+        return
+    free = ~domain.is_exterior & ~np.any([wall.facets for wall in model.walls], axis=0)
+    inner = [g for g in domain.boundaries if anywhere(domain.comm, free[g.members].any())]
+    if not inner:
+        return
+    # Between two media, or at the PML, a named curve or surface has a reason to be there.
+    in_pml = model.medium.in_pml
+    is_plain = ~model.medium.jumps() & ~in_pml[:, None] & (domain.across(in_pml) == 0)
+    if not isinstance(stated, Mapping):  # one condition for the boundary is less likely to mean it
+        for group in domain.regions:
+            is_in = np.isin(np.arange(domain.num_cells), group.members)
+            is_plain &= domain.across(is_in) == is_in[:, None]
+    free &= np.isin(np.arange(len(free)), domain.cell_facets[is_plain])
+    plates = [
+        group.label
+        for group in inner
+        if anywhere(domain.comm, free[group.members].any())
+        and not fills_domain(domain, np.isin(np.arange(len(free)), group.members))
+    ]
+    if plates:
+        message = (
+            f"The condition for all the rest, {THE_REST!r}, holds on the outer boundary alone, so "
+            f"it has no effect on {', '.join(plates)} inside the domain, which stays transparent. "
+            f"Give that a condition by name to make it a wall, or name the walls in place of "
+            f"{THE_REST!r}."
+        )
+        yield "uncovered", message
+
+
+def left_out(model: Model) -> Concerns:
+    """A medium for all the rest, when the only rest was in no group and so is not in the mesh."""
+    domain, problem = model.domain, model.problem
+    for data in (problem.density, problem.refractive_index) if domain.provenance.left_out else ():
+        if isinstance(data, Mapping) and THE_REST in data:
+            is_rest = domain.regions.assign("medium", data) == list(data).index(THE_REST)
+            if not anywhere(domain.comm, is_rest.any()):
+                message = "The medium for all the rest holds in no cell."
+                yield "left out", message + domain.provenance.hint_at_left_out
+
+
+def slits(model: Model) -> Concerns:
+    """Named seams between parts that are not joined, with no condition to show them meant."""
+    domain = model.domain
+    for i in check_joins(domain).slits if not domain.provenance.is_cracked else ():
+        group, unnamed = domain.boundaries.groups[i], [w for w in model.walls if w.key == THE_REST]
+        sides = np.isin(domain.cell_facets, group.members) & model.sides_of(unnamed)
+        if anywhere(domain.comm, sides.any()):
+            message = (
+                f"Parts of the mesh touch without being joined along boundary {group.label}, from "
+                f"{domain.describe_sides(sides)}, so the seam acts as a wall. If that is meant, "
+                f"give it a condition by name. {how_to_join(domain)}"
+            )
+            yield ("slit", group.label), message
+
+
+def faceting(model: Model) -> Concerns:
+    """Straight facets on a curved wall or interface, whose error no degree removes."""
+    domain, medium = model.domain, model.medium
+    if not domain.faceted:
+        return
+    matters = model.sides_of(wall for wall in model.walls if not wall.is_open) | medium.jumps()
+    matters &= ~medium.in_pml[:, None]
+    worst, where = _SHAPE_ERROR, None
+    for group in domain.faceted:
+        assert group.faceting is not None
+        everywhere = np.isin(domain.cell_facets, group.members)
+        gap = group.faceting.gap * domain.area(everywhere) ** (1 / (domain.dim - 1))
+        k = abs(medium.wave_number[(sides := everywhere & matters).any(1)])
+        errors = np.maximum(group.faceting.area_error, 2 * k * gap)  # an echo goes there and back
+        if (error := max(domain.comm.allgather(errors.max(initial=0.0)))) > worst:
+            worst, where = error, sides
+    if where is not None:
+        message = (
+            f"Straight cells follow the curved surface from {domain.describe_sides(where)} so "
+            f"loosely that the result may be off by {worst:.0%}, at any degree. Read the mesh with "
+            "order = 2, or set Mesh.ElementOrder = 2 in gmsh."
+        )
+        yield "faceting", message
