@@ -115,3 +115,10 @@ def test_walls_that_take_in_an_interface():
     source, walls = hdg.PointSource((0.3, 0.4)), {"walls": hdg.Neumann()}
     with warned("shuts the part from (1, 0) to (2, 1) off"):
         hdg.solve(hdg.Helmholtz(domain, 1.0, source=source, boundary=walls))
+
+
+def test_a_thin_pipe_matters_however_small_a_share_of_the_walls_it_is():
+    domain = from_geo("""Box(1) = {0, 0, 0, 2, 2, 2}; Cylinder(2) = {1, 1, 2, 0, 0, 0.2, 0.05};
+        BooleanUnion{ Volume{1}; Delete; }{ Volume{2}; Delete; }""")
+    with warned("Straight cells follow the curved surface from (0.95"):
+        hdg.solve(hdg.Helmholtz(domain, 0.5, boundary=hdg.Neumann()))

@@ -363,3 +363,18 @@ def test_abaqus_elements_that_mean_another_model(tmp_path, first, second, messag
     text += f"*ELEMENT, TYPE={first}\n1, 1, 2, 3\n*ELEMENT, TYPE={second}\n2, 1, 3, 4\n"
     with warned(message):
         hdg.read_mesh(written(tmp_path / "a.inp", text))
+
+
+@pytest.mark.parametrize("numbers", [(0, 1), (1, 2), (5, 1)])
+def test_unv_groups_that_have_the_number_of_a_material(tmp_path, numbers):
+    text = saved(tmp_path / "a.unv").read_text()
+    text = re.sub(r"(?m)^( +\d+ +(?:91|111) +\d+) +\d+( +7 +[34])$", r"\1         1\2", text)
+    for name, number in zip(("piston", "side_walls"), numbers, strict=True):
+        text = re.sub(rf"(?m)^ +\d+(.*\n{name})$", rf"{number:10}\1", text)
+    assert_is_the_room(hdg.read_mesh(written(tmp_path / "a.unv", text)), NAMED | {numbers[1]: 4})
+
+
+def test_a_shell_with_nodes_of_its_own_on_the_fluid(tmp_path):
+    own = "GRID,14,,0.,0.,1.\nGRID,15,,2.,0.,1.\nGRID,16,,0.,1.,1.\nCTRIA3,2,9,14,15,16"
+    text = re.sub("CTRIAR.*", own, BULK)
+    assert size_of(hdg.read_mesh(written(tmp_path / "a.nas", text)), boundary=9) == pytest.approx(1)

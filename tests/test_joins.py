@@ -66,7 +66,7 @@ def test_a_finished_mesh_with_its_nodes_twice_and_the_remedy(shared_path):
         Physical Surface("air") = {{1, 2}}; Physical Curve("joint") = {{2, 8}};\n"""
     path = on_root(WORLD, lambda: save_msh(script, shared_path / "a.msh"))
     domain = hdg.read_mesh(path)
-    with warned("along boundary 'joint'"):
+    with warned('Merge "FILE"; Coherence Mesh;'):
         hdg.solve(hdg.Helmholtz(domain, 1.0))
     hdg.solve(hdg.Helmholtz(domain, 1.0, boundary={"joint": hdg.Neumann(), "*": hdg.Impedance()}))
     joined = from_geo(f'Merge "{path}"; Coherence Mesh;')

@@ -139,11 +139,15 @@ class Domain(Cells):
         box[abs(box) < 1e-12 * abs(self.bounds).max()] = 0
         return " to ".join(map(format_point, box))
 
-    def describe_sides(self, sides: np.ndarray) -> str:
-        """Where the (cell, local facet) mask holds, for a message. Collective."""
+    def vertices_of(self, sides: np.ndarray) -> np.ndarray:
+        """The nodes at the corners of the sides where a (cell, local facet) mask holds."""
         cell, side = np.nonzero(sides)
-        nodes = self.cell_nodes[cell[:, None], reference.facet_vertices(self.cell_type)[side]]
-        return self.describe_extent(self.mesh.geometry.x[nodes.ravel(), : self.dim].T)
+        return self.cell_nodes[cell[:, None], reference.facet_vertices(self.cell_type)[side]]
+
+    def describe_sides(self, sides: np.ndarray) -> str:
+        """Where such a mask holds, for a message. Collective."""
+        nodes = self.vertices_of(sides).ravel()
+        return self.describe_extent(self.mesh.geometry.x[nodes, : self.dim].T)
 
     def area(self, sides: np.ndarray) -> float:
         """The size of some facets, given by all their sides. Collective."""

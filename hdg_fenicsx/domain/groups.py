@@ -35,7 +35,7 @@ class Groups:
             found = alike if len({_spelling(g.name) for g in alike}) == 1 else []
         if isinstance(key, Integral) or not found:
             found = [g for g in self if g.number is not None and str(g.number) == str(key)]
-            if len(found) > 1:
+            if len({group.name for group in found}) > 1:
                 names = " or ".join(repr(group.name) for group in found)
                 raise InputError(f"The {self.kind} {key} is ambiguous. Call it {names}.")
         if not found:
@@ -60,7 +60,8 @@ class Groups:
             if group.detached:
                 raise InputError(
                     f"The {self.kind} {group.label} does not lie on the facets of the cells. In "
-                    "gmsh, embed it in the domain or join the two with BooleanFragments."
+                    "gmsh, embed it in the domain or join the two with BooleanFragments; in any "
+                    "mesher, mesh the two together."
                 )
             mask[group.members] = True
         return mask

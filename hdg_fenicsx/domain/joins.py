@@ -70,11 +70,9 @@ class _Boundary:
         self.cells = np.flatnonzero(domain.wall_sides.any(1))
         self._trees = build_trees(domain.mesh, domain, self.cells)
         cell, side = np.nonzero(domain.wall_sides)
-        corners = reference.facet_vertices(domain.cell_type)[side]
         self.facets = domain.cell_facets[cell, side]
-        self.nodes, self.node_of = np.unique(
-            domain.cell_nodes[cell[:, None], corners], return_inverse=True
-        )
+        vertices = domain.vertices_of(domain.wall_sides)
+        self.nodes, self.node_of = np.unique(vertices, return_inverse=True)
         self.x = domain.mesh.geometry.x[self.nodes, : domain.dim]
         self._heights = np.full(len(self.nodes), np.inf)  # of the thinnest cell at each node
         np.minimum.at(self._heights, self.node_of, _height(domain, cell)[:, None])
@@ -142,7 +140,7 @@ def _refuse_overlap(domain: Domain, cells: np.ndarray) -> None:
     if len(twice := x[domain.comm.allreduce(np.bincount(found.point, minlength=len(x))) > 1]):
         raise InputError(
             f"Parts of the mesh overlap at {format_point(min(map(tuple, twice)))}: one is drawn on "
-            f"top of the other, and not cut out of it. {how_to_join(domain, overlap=True)}"
+            f"top of the other, and not cut out of it. {how_to_join(domain)}"
         )
 
 
@@ -153,6 +151,16 @@ def _slits(domain: Domain, is_seam: np.ndarray) -> list[int]:
     counts = [(is_own[g.members].sum(), is_seam[g.members].sum()) for g in groups]
     facets, seams = domain.comm.allreduce(np.reshape(counts, (-1, 2))).T
     return np.flatnonzero((seams > 0) & (seams == facets)).tolist()
+
+
+def nodes_match(domain: Domain, nodes: np.ndarray) -> bool:
+    """Whether these nodes of a seam come in pairs, but for a few on its rim. Collective."""
+    geometry, extent = domain.mesh.geometry, np.ptp(domain.bounds, axis=0).max()
+    places, numbers = (
+        len(np.unique(np.concatenate(domain.comm.allgather(own)), axis=0))
+        for own in (np.rint(geometry.x[nodes] / extent * 1e7), geometry.input_global_indices[nodes])
+    )
+    return places <= 0.6 * numbers
 
 
 def _warn_of_seams(
@@ -173,20 +181,22 @@ def _warn_of_seams(
             domain.comm,
             f"Parts of the mesh touch without being joined, at {format_point(first)} and within "
             f"{span}. The seam acts as a wall; if that is meant, name it and give it a condition. "
-            f"{how_to_join(domain)}",
+            f"{how_to_join(domain, nodes_match(domain, boundary.nodes[is_loose]))}",
         )
 
 
-def how_to_join(domain: Domain, *, overlap: bool = False) -> str:
+def how_to_join(domain: Domain, can_merge: bool = False) -> str:
     """The remedy for parts that are not joined."""
     kind = ("Curve", "Surface", "Volume")[domain.dim - 1]
     join = f"BooleanFragments{{ {kind}{{:}}; Delete; }}{{}}"
     if domain.provenance.cad_script:
         return f"Join them in a .geo script: {domain.provenance.cad_script} {join}"
-    remedy = f"To join them in gmsh with OpenCASCADE, put {join} before the physical groups"
-    if overlap:
-        return f"{remedy}, and mind that it renumbers what it cuts."
-    return (
-        f"{remedy}. If a finished mesh only has its nodes twice, read it through a .geo script "
-        'that says: Merge "FILE"; Coherence Mesh;'
-    )
+    if domain.provenance.suffix.startswith(".geo"):
+        return (
+            f"To join them, put {join} before the physical groups, and mind that it renumbers what "
+            "it cuts. Without OpenCASCADE, draw each shared curve or surface once."
+        )
+    remedy = "Join the shapes in the program that made the mesh, and mesh them together."
+    if domain.provenance.suffix == ".msh" and can_merge:
+        remedy += ' Or read it through a .geo script that says: Merge "FILE"; Coherence Mesh;'
+    return remedy

@@ -49,6 +49,7 @@ class Provenance:
         is_cracked: Whether a script has split nodes on purpose.
         cad_script: For a CAD file, how a script that loads it in the same unit begins.
         lacks_unit: Whether it was read without a unit.
+        suffix: That of its file's format.
     """
 
     notes: list[str] = field(default_factory=list)
@@ -57,6 +58,7 @@ class Provenance:
     is_cracked: bool = False
     cad_script: str = ""
     lacks_unit: bool = False
+    suffix: str = ""
 
     @property
     def hint_at_left_out(self) -> str:

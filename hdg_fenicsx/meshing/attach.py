@@ -1,4 +1,4 @@
-"""Give a mesh the boundaries that another file, or another grid, lists on nodes of its own."""
+"""Put facets that have nodes of their own onto the nodes of the cells."""
 
 import numpy as np
 
@@ -34,12 +34,30 @@ def _same_nodes(x: np.ndarray, others: np.ndarray, nodes: np.ndarray) -> np.ndar
     """The numbers in `x` of `nodes`, which are numbers in `others` unless that is empty."""
     if not len(others) or np.array_equal(x, others):
         return nodes
-    from scipy.spatial import KDTree  # slow to import, and seldom needed
-
-    distance, found = KDTree(x).query(others[nodes])
-    if distance.max(initial=0) > _SAME_PLACE * np.ptp(x, axis=0).max():
-        at = ", ".join(f"{value:.6g}" for value in others[nodes.flat[distance.argmax()]])
+    found, is_same = _nearest(x, others[nodes])
+    if not is_same.all():
+        at = ", ".join(f"{value:.6g}" for value in others[nodes[~is_same][0]])
         raise InputError(
             f"Its node at ({at}) is not a node of the mesh. Save both files from the same mesh."
         )
     return found
+
+
+def adopt_coincident_facets(mesh: RawMesh) -> None:
+    """Move facets onto cells that have nodes in the same places, as a shell on a fluid has."""
+    is_used = np.zeros(len(mesh.x), bool)
+    for block in (block for block in mesh.blocks if block.dim == mesh.dim):
+        is_used[block.nodes] = True
+    for block in (block for block in mesh.blocks if block.dim == mesh.dim - 1):
+        if (is_loose := ~is_used[block.nodes] & np.isfinite(mesh.x).all(1)[block.nodes]).any():
+            loose, used = block.nodes[is_loose], np.flatnonzero(is_used)
+            found, is_same = _nearest(mesh.x[used], mesh.x[loose])
+            block.nodes[is_loose] = np.where(is_same, used[found], loose)
+
+
+def _nearest(x: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The row of `x` nearest to each point, and whether it is in the same place."""
+    from scipy.spatial import KDTree  # slow to import, and seldom needed
+
+    distance, found = KDTree(x).query(points)
+    return found, distance <= _SAME_PLACE * np.ptp(x, axis=0).max()

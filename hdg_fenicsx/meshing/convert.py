@@ -12,6 +12,7 @@ from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.frame import Frame
 from hdg_fenicsx.meshing import split
 from hdg_fenicsx.meshing.arrays import Group, MeshArrays, fingerprints
+from hdg_fenicsx.meshing.attach import adopt_coincident_facets
 from hdg_fenicsx.meshing.elements import Element, basis, lagrange, vertices
 from hdg_fenicsx.meshing.raw import CORNERS, SHAPE_BY_CORNERS, Block, RawMesh
 
@@ -33,6 +34,7 @@ class _Part(NamedTuple):
 def convert(raw: RawMesh, order: int | None = None) -> MeshArrays:
     """The cells of the highest dimension, with geometry of at most `order`, and their groups."""
     _check(raw)
+    adopt_coincident_facets(raw)
     dim = raw.dim
     firsts, blocks = zip(*_blocks(raw, dim), strict=True)
     elements = [Element(block) for block in blocks]

@@ -7,6 +7,7 @@ from mpi4py import MPI
 import numpy as np
 
 from hdg_fenicsx.domain.domain import Domain
+from hdg_fenicsx.domain.groups import THE_REST
 from hdg_fenicsx.domain.locate import as_points
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.points import Points
@@ -14,6 +15,7 @@ from hdg_fenicsx.output.pixels import pixel_grid
 from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.problem.pml import in_layer
 from hdg_fenicsx.problem.sources import split_source
+from hdg_fenicsx.runtime.parallel import anywhere
 
 _PIXELS = 900, 900, 400  # by dimension
 _MOST_CELLS_DRAWN = 20_000  # more would be a grey blur
@@ -28,6 +30,7 @@ class Surface(NamedTuple):
     facets: np.ndarray
     normals: np.ndarray
     is_wall: bool
+    is_stated: bool  # it has a condition by name
 
 
 class Scene(NamedTuple):
@@ -56,6 +59,10 @@ def gather_scene(model: Model, probes: dict[str, np.ndarray], height: float | No
             [0.02, -0.02]
         )
         height = next((x[2] for x in (*sources, *probes.values()) if lowest < x[2] < highest), None)
+    if domain.dim == 3:  # just off any plane of facets, which would be cut in fragments
+        middle = domain.bounds[:, 2].mean()
+        height = middle if height is None else height
+        height += np.copysign(1e-7 * np.ptp(domain.bounds[:, 2]), middle - height)
     ticks, _, x, located = pixel_grid(domain, _PIXELS[domain.dim - 1], height)
     regions, region_of_cell = _regions(domain)
     image = np.full(len(located.count), -1)
@@ -92,17 +99,19 @@ def _regions(domain: Domain) -> tuple[list[str], np.ndarray]:
 def _surfaces(model: Model) -> list[Surface]:
     domain, surfaces = model.domain, []
     is_wall = np.any([wall.facets for wall in model.walls], axis=0)
+    stated = np.any([wall.facets & (wall.key != THE_REST) for wall in model.walls], axis=0)
     masks = {
         name: np.isin(np.arange(len(is_wall)), facets)
         for name, facets in domain.boundaries.by_name().items()
     }
     rest = domain.is_exterior & ~np.any([np.zeros_like(is_wall), *masks.values()], axis=0)
     for name, mask in (("unnamed", rest), *masks.items()):
+        is_stated = anywhere(domain.comm, (mask & stated).any())
         for walled in (True, False):
             facets, normals = _gather_facets(domain, mask & (is_wall == walled))
             if len(facets):
-                surfaces.append(Surface(name, facets, normals, walled))
-    return surfaces
+                surfaces.append(Surface(name, facets, normals, walled, is_stated))
+    return sorted(surfaces, key=lambda surface: not surface.is_stated)
 
 
 def _gather_facets(domain: Domain, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

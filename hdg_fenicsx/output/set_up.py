@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import cycle
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,8 +18,9 @@ if TYPE_CHECKING:
 
 _REGION_COLOURS = "#dcecf7", "#fde3c3", "#d6efd0", "#e9dcf0", "#fbd5d5", "#fff6bf", "#e5d8bd"
 _BOUNDARY_COLOURS = "C3", "C0", "C2", "C1", "C4", "C9", "C6", "C8", "C5"
+_MUTED_COLOURS = "#a9b8c6", "#c9bba5", "#adc2a9", "#bdb0c7", "#c7adad", "#9fbfbf"
 _VIEWS = {"from above": (28, -58), "from below and behind": (-28, 122)}  # elevation, azimuth
-_MOST_IN_LEGEND, _MOST_LABELS = 18, 60
+_MOST_IN_LEGEND, _MOST_LABELS = 18, 40
 _LAYER: dict[str, Any] = {"facecolor": "none", "edgecolor": "0.45", "hatch": "///", "linewidth": 0}
 
 
@@ -35,22 +37,26 @@ def _draw(scene: Scene, path: Path) -> None:
 
     names = dict.fromkeys(s.name for s in scene.surfaces if s.name != "unnamed")
     colours = {name: _BOUNDARY_COLOURS[i % len(_BOUNDARY_COLOURS)] for i, name in enumerate(names)}
+    if len(names) > len(_BOUNDARY_COLOURS):  # keep the strong colours for those with a condition
+        others = dict.fromkeys(s.name for s in scene.surfaces if not s.is_stated)
+        colours |= dict(zip(others, cycle(_MUTED_COLOURS)))
     colours["unnamed"] = "0.7" if len(scene.axes) == 3 else "0.15"
+    handles = _legend(scene, colours)
+    below = 0.07 * len(handles)  # inches
     if len(scene.axes) == 3:
-        figure = Figure((15, 6), layout="constrained")
+        figure = Figure((15, 5.6 + below), layout="constrained")
         for i, view in enumerate(_VIEWS):
             axes = figure.add_subplot(1, 3, i + 1, projection="3d", proj_type="ortho")
             _draw_view(axes, scene, colours, view)
         _draw_plan(axes := figure.add_subplot(1, 3, 3), scene, colours)
         axes.locator_params(nbins=5)
-        axes.set_title(f"slice at z = {scene.ticks[2][0]:.4g}")
+        depth = np.ptp(scene.bounds[:, 2])
+        axes.set_title(f"slice at z = {round(scene.ticks[2][0] / depth, 5) * depth + 0:.4g}")
     else:
         width, height = (*np.ptp(scene.bounds, axis=0), 0)[:2]
-        figure = Figure((10, 2.2 + min(8.5 * height / width, 7)), layout="constrained")
+        figure = Figure((10, 1.8 + below + min(8.5 * height / width, 7)), layout="constrained")
         _draw_plan(figure.add_subplot(), scene, colours)
-    figure.legend(
-        handles=_legend(scene, colours), loc="outside lower center", ncols=4, frameon=False
-    )
+    figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False)
     save_figure(figure, path, dpi=120)
 
 
@@ -115,13 +121,13 @@ def _draw_view(axes: Any, scene: Scene, colours: dict[str, str], view: str) -> N
     elevation, azimuth = np.radians(_VIEWS[view])
     eye = np.r_[np.cos(elevation) * np.array([np.cos(azimuth), np.sin(azimuth)]), np.sin(elevation)]
     axes.computed_zorder = False
-    facets, faces = [], []
+    facets, faces, labelled = [], [], [s.name for s in scene.surfaces[:_MOST_LABELS]]
     for surface in scene.surfaces:
         if len(seen := surface.facets[surface.normals @ eye <= 0]):
             opacity = 1 if surface.normals.any() else 0.7 if surface.is_wall else 0.2
             facets += list(seen)
             faces += [to_rgba(colours[surface.name], opacity)] * len(seen)
-            if surface.name != "unnamed" and len(scene.surfaces) <= _MOST_LABELS:
+            if surface.name != "unnamed" and surface.name in labelled:
                 middles = seen.mean(1)
                 above = middles.mean(0) + np.ptp(middles, axis=0) * [
                     0,
@@ -166,11 +172,15 @@ def _legend(scene: Scene, colours: dict[str, str]) -> list[Any]:
         )
         for i, name in enumerate(scene.regions[:_MOST_IN_LEGEND])
     ]
-    for name, _, _, is_wall in scene.surfaces[:_MOST_IN_LEGEND]:
+    for name, _, _, is_wall, _ in scene.surfaces[:_MOST_IN_LEGEND]:
         label = f"boundary {literal(name)}" + ("" if is_wall else ", transparent")
         handles.append(
             Line2D([], [], color=colours[name], lw=3, ls="-" if is_wall else ":", label=label)
         )
+    if more := sum(
+        max(len(items) - _MOST_IN_LEGEND, 0) for items in (scene.regions, scene.surfaces)
+    ):
+        handles.append(Patch(facecolor="none", label=f"and {more} more"))
     if scene.layer_image.any():
         handles.append(Patch(label="PML", **_LAYER))
     if len(scene.sources):

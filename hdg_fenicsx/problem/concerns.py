@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterator, Mapping
 import numpy as np
 
 from hdg_fenicsx.domain.groups import THE_REST
-from hdg_fenicsx.domain.joins import check_joins, how_to_join
+from hdg_fenicsx.domain.joins import check_joins, how_to_join, nodes_match
 from hdg_fenicsx.geometry.points import format_point
 from hdg_fenicsx.meshing import units
 from hdg_fenicsx.problem.boundary import fills_domain
@@ -127,10 +127,11 @@ def slits(model: Model) -> Concerns:
         group, unnamed = domain.boundaries.groups[i], [w for w in model.walls if w.key == THE_REST]
         sides = np.isin(domain.cell_facets, group.members) & model.sides_of(unnamed)
         if anywhere(domain.comm, sides.any()):
+            remedy = how_to_join(domain, nodes_match(domain, domain.vertices_of(sides).ravel()))
             message = (
                 f"Parts of the mesh touch without being joined along boundary {group.label}, from "
                 f"{domain.describe_sides(sides)}, so the seam acts as a wall. If that is meant, "
-                f"give it a condition by name. {how_to_join(domain)}"
+                f"give it a condition by name. {remedy}"
             )
             yield ("slit", group.label), message
 

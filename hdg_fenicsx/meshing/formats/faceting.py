@@ -14,20 +14,26 @@ from hdg_fenicsx.meshing.arrays import Faceting, Group
 from hdg_fenicsx.meshing.raw import Rows
 
 _NO_CURVES = ("Point", "Line", "Plane", "Discrete", "Partition", "Ghost")
-_NEGLIGIBLE_SHARE = 0.01  # of all surfaces, as a fillet or a bolt hole has
+_NEGLIGIBLE_SHARE = 0.01  # of all surfaces, as a fillet has
+_HALF_A_PIPE = 0.7  # its shadow over its area is 2 / pi, and a fillet's is 0.9
 
 
 def faceted_surfaces(
     model: Any, elements: dict[tuple[int, int], list[np.ndarray]]
 ) -> Iterator[Group]:
-    """A group for each of these entities that is curved, and large or named."""
+    """A group for each of these entities that is curved, unless it is a small, unnamed fillet."""
     curved = [entity for entity in elements if not model.getType(*entity).startswith(_NO_CURVES)]
     if not curved:
         return
-    areas = {entity: sum(map(_area, _facets(model, entity))) for entity in elements}
+    vectors = {
+        e: np.concatenate([np.zeros((0, 3)), *map(_area_vectors, _facets(model, e))])
+        for e in elements
+    }
+    areas = {entity: np.linalg.norm(vectors[entity], axis=1).sum() for entity in elements}
     negligible = _NEGLIGIBLE_SHARE * sum(areas.values())
     for entity in curved:
-        if areas[entity] > negligible or len(model.getPhysicalGroupsForEntity(*entity)):
+        is_round = np.linalg.norm(vectors[entity].sum(0)) < _HALF_A_PIPE * areas[entity]
+        if is_round or areas[entity] > negligible or len(model.getPhysicalGroupsForEntity(*entity)):
             with suppress(Exception):  # gmsh cannot evaluate every surface, and this is only advice
                 gap, area_error = _mean_gaps(model, entity) / areas[entity]
                 faceting = Faceting(gap / areas[entity] ** (1 / entity[0]), area_error)
@@ -55,15 +61,10 @@ def _facets(
             yield values[rows(nodes[rows.has(nodes).all(1)])]
 
 
-def _areas(facets: np.ndarray) -> np.ndarray:
+def _area_vectors(facets: np.ndarray) -> np.ndarray:
+    """Each facet's size, along its normal or, for an edge, along itself."""
     x = facets[:, :, :3] - facets[:, :1, :3]
-    if x.shape[1] == 2:
-        return np.linalg.norm(x[:, 1], axis=1)
-    return np.linalg.norm(np.cross(x[:, 1:-1], x[:, 2:]).sum(1), axis=1) / 2
-
-
-def _area(facets: np.ndarray) -> float:
-    return float(_areas(facets).sum())
+    return x[:, 1] if x.shape[1] == 2 else np.cross(x[:, 1:-1], x[:, 2:]).sum(1) / 2
 
 
 def _mean_gaps(model: Any, entity: tuple[int, int]) -> np.ndarray:
@@ -79,5 +80,7 @@ def _mean_gaps(model: Any, entity: tuple[int, int]) -> np.ndarray:
         # The mean of a quadratic over a facet, from the middles of its edges.
         weight = {2: 2 / 3, 3: 1, 4: 4 / 3}[facets.shape[1]]
         gaps = weight * (lengths * angles / 8).mean(1)
-        total += np.array([gaps, 2 * gaps * (angles / lengths).max(1)]) @ _areas(facets)
+        total += np.array([gaps, 2 * gaps * (angles / lengths).max(1)]) @ np.linalg.norm(
+            _area_vectors(facets), axis=1
+        )
     return total

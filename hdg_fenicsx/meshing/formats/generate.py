@@ -6,6 +6,7 @@ import numpy as np
 
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.meshing import units
+from hdg_fenicsx.meshing.child import ReaderError
 from hdg_fenicsx.meshing.formats.gmsh_model import (
     Entity,
     Grouping,
@@ -70,7 +71,13 @@ def generate(gmsh: Any, request: Request, grouping: Grouping = physical_groups) 
         require_room(gmsh, request)
     log_errors(gmsh)
     if is_unmeshed:
-        notes = _mesh(gmsh, dim, request.order)
+        try:
+            notes = _mesh(gmsh, dim, request.order)
+        except ReaderError as error:
+            raise InputError(
+                f"gmsh cannot mesh it: {str(error).rstrip('.')}. Try a smaller size, and look for "
+                "shapes that overlap or nearly touch."
+            ) from None
     elif request.order is not None:
         kinds = model.mesh.getElementTypes(dim)
         if {model.mesh.getElementProperties(kind)[2] for kind in kinds} != {request.order}:
@@ -148,8 +155,8 @@ def _mesh(gmsh: Any, dim: int, order: int | None) -> list[str]:
     if order is not None:
         gmsh.option.setNumber("Mesh.ElementOrder", order)
     mesh.generate(dim)
+    raise_logged_error(gmsh)
     for count in _CELLS_PER_TURN if (order or 1) > 1 and dim > 1 else ():
-        raise_logged_error(gmsh)
         cells = np.concatenate([np.zeros(0, np.uint64), *mesh.getElements(dim)[1]])
         if mesh.getElementQualities(cells, "minSJ").min(initial=0) >= 0:
             break
@@ -158,6 +165,7 @@ def _mesh(gmsh: Any, dim: int, order: int | None) -> list[str]:
             gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", count)
             mesh.clear()
             mesh.generate(dim)
+            raise_logged_error(gmsh)
             notes = [f"Curved cells folded, so it is meshed with {count} cells around each bend."]
     return notes
 

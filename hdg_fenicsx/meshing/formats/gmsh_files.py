@@ -22,6 +22,7 @@ from hdg_fenicsx.meshing.raw import RawMesh
 from hdg_fenicsx.text import decode
 
 _MSH_START = r"\s*(\$Comments.*?(\$EndComments\s*|\Z))?(\$MeshFormat|\$NOD\s)"
+_UNLIKE_A_MATERIAL = 900_000_000
 
 
 def merge(gmsh: Any, content: bytes, suffix: str) -> None:
@@ -123,19 +124,18 @@ def read_unv(path: Path) -> RawMesh:
     text = "\n".join(line.rstrip() for line in lines if line.strip()) + "\n"
     if not text.endswith("-1\n"):
         raise truncated("the -1 that closes a dataset")
-    # gmsh knows the dataset 2467 only by its later number, and cuts a group's name at a space.
-    text = re.sub(r"^(    -1\n +)2467$", r"\g<1>2477", text, flags=re.M)
-    names: dict[str, str] = {}
+    text = re.sub(r"^(    -1\n +)2467$", r"\g<1>2477", text, flags=re.M)  # its name in gmsh
+    # gmsh cuts a group's name at a space, and mixes its number up with those of materials.
+    groups: dict[int, tuple[int, str]] = {}
 
-    def stand_in(group: re.Match[str]) -> str:
-        names[key := f"group{len(names)}"] = group[2].strip()
-        return f"{group[1]}{key}"
+    def stand_in(header: re.Match[str]) -> str:
+        groups[key := _UNLIKE_A_MATERIAL + len(groups)] = int(header[1]), header[3].strip()
+        return f"{key:10}{header[2]}group{key}"
 
+    header = r"^ *(\d+)((?: +\d+){7}\n)(?!(?: +\d+){4})(?!    -1$)(.+)"
     text = re.sub(
         r"^    -1\n +(2477|2452|2435)\n.*?^    -1$",
-        lambda dataset: re.sub(
-            r"^((?: +\d+){8}\n)(?!(?: +\d+){4})(?!    -1$)(.+)", stand_in, dataset[0], flags=re.M
-        ),
+        lambda dataset: re.sub(header, stand_in, dataset[0], flags=re.M),
         text,
         flags=re.M | re.DOTALL,
     )
@@ -148,9 +148,10 @@ def read_unv(path: Path) -> RawMesh:
         )
 
     def grouping(model: Any, entity: Entity) -> list[tuple[int | None, str]]:
-        groups = physical_groups(model, entity)
-        # What is in no group, gmsh puts into one by its material number.
-        return [(n, names.get(name, "")) for n, name in groups if name in names or not names]
+        numbers = [number or 0 for number, _ in physical_groups(model, entity)]
+        if not groups:
+            return [(material, "") for material in numbers]
+        return [groups[number] for number in numbers if number in groups]
 
     return harvest(gmsh.model, grouping)
 

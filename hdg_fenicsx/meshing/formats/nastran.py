@@ -19,6 +19,7 @@ _NAMES = (
     r"^\$ANSA_NAME_COMMENT;(?P<number>\d+);P(?:SHELL|SOLID);(?P<name>[^;]*);",
     r"^\$ Femap.* Property (?P<number>\d+) : (?P<name>.*)",
     r"^\$ Elements and Element Properties for region : (?P<name>.*)\nP\w+\*?[ ,]+(?P<number>\d+)",
+    r"^\$\* +(?:NX )?Property: (?P<name>.*)\n(?:\$.*\n)*?P\w+\*?[ ,]+(?P<number>\d+)",
 )
 
 
@@ -48,6 +49,11 @@ def read(path: Path) -> RawMesh:
         )
     raw = harvest(gmsh.model, entity_as_group)
     raw.groups = [group._replace(name=names.get(group.number or 0, "")) for group in raw.groups]
+    if 0 < cards.count("PFLUID") < len(re.findall("^PSOLID", cards, re.M)):
+        raw.provenance.warnings.append(
+            "Some of its PSOLID properties are not PFLUID, but all cells are solved as a fluid. "
+            "Export the fluid elements alone."
+        )
     if is_from_gmsh:
         raw.provenance.notes.append(
             "gmsh saves no names in this format, and its numbers are those of the physical groups "
