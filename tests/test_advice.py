@@ -54,7 +54,9 @@ def test_a_profile_off_the_mesh(index, is_off):
 
 
 @pytest.mark.filterwarnings("default::hdg_fenicsx.errors.HelmholtzWarning")
-@pytest.mark.parametrize(("at", "count"), [("[0, 100]", 1), ("[-100, 0]", 0)])
+@pytest.mark.parametrize(
+    ("at", "count"), [("[0, 100]", 1), ("[-1, 100]", 1), ("[0, -100]", 0), ("[-2, 0]", 0)]
+)
 def test_a_profile_of_depth_in_a_case_file(shared_path, at, count, capsys):
     written(
         shared_path / "a.geo", 'SetFactory("OpenCASCADE"); Rectangle(1) = {0, -100, 0, 99, 100};'

@@ -214,6 +214,11 @@ def test_check_draws_any_dimension(shared_path, shape, corner, capsys):
     assert [path.name for path in (shared_path / "case-results").iterdir()] == record["files"]
 
 
+def test_check_needs_no_source(tmp_path):
+    case = write_case(tmp_path, 'mesh = "geometry/duct.geo"\nk = [1, 2]')
+    assert (main(["solve", case, "--check"]), main(["solve", case])) == (0, 2)
+
+
 def test_the_picture_and_the_paraview_files_can_be_turned_off(tmp_path):
     assert main(["solve", write_case(tmp_path)]) == 0
     off = CASE + "[output]\npicture = false\nparaview = false"

@@ -378,3 +378,10 @@ def test_a_shell_with_nodes_of_its_own_on_the_fluid(tmp_path):
     own = "GRID,14,,0.,0.,1.\nGRID,15,,2.,0.,1.\nGRID,16,,0.,1.,1.\nCTRIA3,2,9,14,15,16"
     text = re.sub("CTRIAR.*", own, BULK)
     assert size_of(hdg.read_mesh(written(tmp_path / "a.nas", text)), boundary=9) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("size", [None, 0.05, 0.2])
+def test_a_narrow_cad_pipe_keeps_its_section_at_any_size(tmp_path, size):
+    path = cad_file(tmp_path / "a.step", "Cylinder(1) = {0, 0, 0, 1000, 0, 0, 25};")
+    domain = hdg.read_mesh(path, unit="mm", size=size, order=2)
+    assert size_of(domain) == pytest.approx(np.pi * 0.025**2, rel=3e-3)

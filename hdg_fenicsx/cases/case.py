@@ -68,6 +68,22 @@ class Case:
         speed = self.materials.get(THE_REST, next(iter(self.materials.values()))).sound_speed
         return (speed.values[0] if isinstance(speed, Profile) else speed).real
 
+    def require_task(self) -> None:
+        """Refuse a case that can be looked at, but not usefully solved."""
+        driven = any(wall.value or wall.velocity for wall in self.walls.values())
+        if not (
+            driven
+            or self.emitters
+            or self.incident
+            or any(m.source for m in self.materials.values())
+        ):
+            raise InputError(
+                "Nothing makes a wave. Add a [[source]], an [incident] wave, or a value on a "
+                "boundary."
+            )
+        if len(self.steps) > 1 and not self.probes:
+            raise InputError("A sweep records its probes, but there is no [[probe]].")
+
     def problem(self, domain: Domain, step: float) -> Helmholtz:
         """The problem at one of the `steps`."""
         omega = 2 * np.pi * step if self.in_hertz else step

@@ -11,6 +11,8 @@ from hdg_fenicsx.cases.case import Case
 from hdg_fenicsx.cases.summary import nodes_in
 from hdg_fenicsx.domain.domain import Domain
 
+_GRAZING = 0.05  # of both the profile and the cells
+
 
 def missed_profiles(case: Case, domain: Domain) -> Iterator[str]:
     """A message for each. Collective."""
@@ -25,9 +27,10 @@ def missed_profiles(case: Case, domain: Domain) -> Iterator[str]:
         positions = profile.position(nodes_in(domain, np.isin(choice, materials)))
         low = domain.comm.allreduce(positions.min(initial=np.inf), MPI.MIN)
         high = domain.comm.allreduce(positions.max(initial=-np.inf), MPI.MAX)
-        if low < high and min(high - profile.at[0], profile.at[-1] - low) <= 1e-9 * (high - low):
+        overlap = min(high, profile.at[-1]) - max(low, profile.at[0])
+        if overlap < _GRAZING * min(high - low, profile.at[-1] - profile.at[0]) and low < high:
             yield (
-                f"The profile of {key} lies wholly off the mesh, so it is constant: it runs from "
+                f"The profile of {key} lies wholly off the mesh, or all but: it runs from "
                 f"{profile.along} = {profile.at[0]:g} to {profile.at[-1]:g}, and its cells from "
                 f"{low:.6g} to {high:.6g}. Check the axis, the sign and the unit of its positions."
             )

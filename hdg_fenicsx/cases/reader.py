@@ -52,7 +52,7 @@ def parse_case(data: dict[str, Any], path: Path) -> Case:
     output = top.table(
         "output", ["folder", "field_at", "slice_z", "far_field", "picture", "paraview"]
     )
-    case = Case(
+    return Case(
         mesh=path.parent / mesh.required("file", text),
         mesh_options=mesh.given(
             size=checks.positive,
@@ -83,19 +83,6 @@ def parse_case(data: dict[str, Any], path: Path) -> Case:
             paraview=flag,
         ),
     )
-    driven = [wall.value or wall.velocity for wall in case.walls.values()]
-    if not (
-        case.emitters
-        or case.incident
-        or any(driven)
-        or any(m.source for m in case.materials.values())
-    ):
-        raise InputError(
-            "Nothing makes a wave. Add a [[source]], an [incident] wave, or a value on a boundary."
-        )
-    if len(case.steps) > 1 and not case.probes:
-        raise InputError("A sweep records its probes, but there is no [[probe]].")
-    return case
 
 
 def _mesh(name: str, value: Any) -> Section:
@@ -130,8 +117,10 @@ def _property(check: Check) -> Check[Property]:
             return check(name, value)
         table = Section(name, value, Profile._fields)
         at, values = table.required("at", _list_of(real)), table.required("values", _list_of(check))
+        if at[0] > at[-1]:
+            at, values = at[::-1], values[::-1]
         if len(at) != len(values) or (np.diff(at) <= 0).any():
-            raise InputError(f"{name}.at must increase, and be as long as {name}.values.")
+            raise InputError(f"{name}.at must rise or fall, and be as long as {name}.values.")
         return Profile(table.required("along", checks.choice(["x", "y", "z", "r"])), at, values)
 
     return read

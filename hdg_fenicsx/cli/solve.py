@@ -18,6 +18,8 @@ def run(options: Namespace) -> Report:
     """Read, summarise, solve and write."""
     comm = MPI.COMM_WORLD
     case = on_root(comm, lambda: read_case(Path(options.case)))
+    if not options.check:
+        case.require_task()
     folder = require_writable(comm, case.folder if options.output is None else options.output)
     case_run = CaseRun(case)
     case_run.record["case"] = options.case
@@ -57,7 +59,7 @@ def _set_up(case_run: CaseRun) -> str:
         ("extent", f"{extent}, in {record['pieces']} piece{'s' * (record['pieces'] > 1)}"),
         (case.axis, span),
         ("method", f"{record['method'].upper()} of degree {record['degree']}"),
-        ("resolution", f"{record['points_per_wavelength']:.1f} points per wavelength or more"),
+        ("resolution", f"{record['points_per_wavelength']:.3g} points per wavelength or more"),
         *(("region", f"{name}: {medium}") for name, medium in record["regions"].items()),
         *(("boundary", f"{name}: {condition}") for name, condition in record["boundaries"].items()),
     ]

@@ -59,9 +59,9 @@ class Groups:
         for group in self.find(key):
             if group.detached:
                 raise InputError(
-                    f"The {self.kind} {group.label} does not lie on the facets of the cells. In "
-                    "gmsh, embed it in the domain or join the two with BooleanFragments; in any "
-                    "mesher, mesh the two together."
+                    f"The {self.kind} {group.label} does not lie on the facets of the cells. Mesh "
+                    "the two together: in gmsh, embed it with BooleanFragments of the domain and "
+                    "it, as in BooleanFragments{ Surface{1}; Delete; }{ Curve{9}; Delete; }."
                 )
             mask[group.members] = True
         return mask

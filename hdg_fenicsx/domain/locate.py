@@ -74,7 +74,11 @@ def _as_array(domain: Domain, points: npt.ArrayLike, what: str) -> np.ndarray:
     dropped = [axis for axis in range(x.shape[1]) if axis not in axes]
     off = ~np.isclose(x[:, dropped], np.take(domain.frame.origin, dropped)).all(1)
     if (off := off | ~np.isfinite(x).all(1) | (max(axes) >= x.shape[1])).any():
-        raise InputError(f"The {what} {format_point(x[off.argmax()])} is outside the {dim}D mesh.")
+        plane = "".join(
+            f", at {'xyz'[a]} = {domain.frame.origin[a]:g}" for a in domain.frame.dropped
+        )
+        at = format_point(x[off.argmax()])
+        raise InputError(f"The {what} {at} is outside the {dim}D mesh{plane}.")
     return x[:, axes]
 
 

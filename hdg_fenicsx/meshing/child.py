@@ -5,6 +5,7 @@ and can crash on a damaged file. In a child, none of that reaches the caller or 
 """
 
 import contextlib
+import logging
 import os
 import shutil
 import signal
@@ -15,7 +16,7 @@ import threading
 from collections.abc import Callable, Collection
 from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from hdg_fenicsx.errors import InputError, InstallationError
 
@@ -25,6 +26,7 @@ _START = (
     "from hdg_fenicsx.meshing.child import serve; serve(int(sys.argv[1]))"
 )
 _LAUNCHER_VARIABLES = ("PMI_", "PMIX_", "OMPI_", "HYDRA_", "PETSC_OPTIONS")
+_PATIENCE = 10  # seconds
 _parent: Connection | None = None
 
 
@@ -54,6 +56,7 @@ def isolated[T](function: Callable[..., T], *arguments: Any, litter: Collection[
         try:
             with contextlib.suppress(EOFError, ConnectionError):
                 ours.send((function, arguments, litter))
+                _wait(ours, log)
                 outcome = ours.recv()
             status = child.wait()
         finally:
@@ -62,15 +65,29 @@ def isolated[T](function: Callable[..., T], *arguments: Any, litter: Collection[
             child.wait()
             ours.close()
         if outcome is None or (status > 0 and not isinstance(outcome, ReaderError)):
-            log.seek(0)
-            raise _failure(status, log.read()[-300:].decode(errors="replace"))
+            raise _failure(status, _last_line(log))
         if isinstance(outcome, Exception):
             raise outcome
         return outcome
 
 
+def _wait(child: Connection, log: IO[bytes]) -> None:
+    """Wait for the answer. gmsh may struggle with a bad shape for ever, so pass its warnings on."""
+    told = ""
+    while not child.poll(_PATIENCE):
+        if (line := _last_line(log)).startswith("Warning") and line != told:
+            logging.getLogger("hdg_fenicsx").warning(f"gmsh is still at work, and says: {line}")
+            told = line
+
+
+def _last_line(log: IO[bytes]) -> str:
+    size = os.fstat(log.fileno()).st_size
+    tail = os.pread(log.fileno(), 300, max(size - 300, 0)).decode(errors="replace")
+    return tail.strip().rpartition("\n")[2].strip()
+
+
 def _failure(status: int, printed: str) -> Exception:
-    last_line = "".join(f" ({line.strip()})" for line in printed.strip().splitlines()[-1:])
+    last_line = f" ({printed})" if printed else ""
     if status == -signal.SIGKILL:
         return InputError(
             "The mesher was killed, most likely for lack of memory. Use larger cells."

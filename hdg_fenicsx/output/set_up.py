@@ -94,8 +94,6 @@ def _draw_plan(axes: Axes, scene: Scene, colours: dict[str, str]) -> None:
         axes.set(aspect="auto", yticks=[])
     else:
         axes.set(ylabel=scene.axes[1], ylim=(lower[1] - margin, upper[1] + margin))
-    if scene.incident:
-        axes.set_title(f"incident wave along {scene.incident}", loc="left", fontsize=9)
 
 
 def _lines(surface: Surface, scene: Scene) -> np.ndarray:
@@ -146,6 +144,8 @@ def _draw_view(axes: Any, scene: Scene, colours: dict[str, str], view: str) -> N
     for name, limits, size in zip("xyz", scene.bounds.T, sizes, strict=True):
         axes.set(**{f"{name}lim": limits, f"{name}label": name})
         axes.locator_params(name, nbins=1 + round(4 * size / sizes.max()))
+        if size < 0.15 * sizes.max():  # no room for numbers
+            axes.set(**{f"{name}ticks": []})
     axes.set_box_aspect(sizes, zoom=0.82)
     axes.view_init(*_VIEWS[view])
     axes.set_title(view)
@@ -187,6 +187,8 @@ def _legend(scene: Scene, colours: dict[str, str]) -> list[Any]:
         handles.append(
             Line2D([], [], ls="", marker="*", color="gold", mec="k", ms=14, label="source")
         )
+    if scene.incident:
+        handles.append(Patch(facecolor="none", label=f"incident wave along {scene.incident}"))
     if scene.probes:
         handles.append(Line2D([], [], ls="", marker="v", color="k", label="probe"))
     return handles

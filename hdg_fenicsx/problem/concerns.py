@@ -155,7 +155,7 @@ def faceting(model: Model) -> Concerns:
     if where is not None:
         message = (
             f"Straight cells follow the curved surface from {domain.describe_sides(where)} so "
-            f"loosely that the result may be off by {worst:.0%}, at any degree. Read the mesh with "
-            "order = 2, or set Mesh.ElementOrder = 2 in gmsh."
+            f"loosely that the result may be off by {min(worst, 1):.0%}, at any degree. Read the "
+            "mesh with order = 2, or set Mesh.ElementOrder = 2 in gmsh."
         )
         yield "faceting", message

@@ -10,7 +10,7 @@ import numpy as np
 
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.meshing import units
-from hdg_fenicsx.meshing.formats.generate import Request, generate
+from hdg_fenicsx.meshing.formats.generate import CELLS_PER_TURN, MeshingError, Request, generate
 from hdg_fenicsx.meshing.formats.gmsh_model import Entity, start_gmsh
 from hdg_fenicsx.meshing.raw import RawMesh
 from hdg_fenicsx.text import decode
@@ -40,7 +40,13 @@ def read(path: Path, request: Request) -> RawMesh:
         gmsh.model.occ.healShapes([], tolerance, False, False, False, True, _is_solid(gmsh))
         gmsh.model.occ.synchronize()
 
-    raw = generate(gmsh, request._replace(unit="mm") if is_converted else request, _by_entity)
+    in_model = request._replace(unit="mm") if is_converted else request
+    try:
+        raw = generate(gmsh, in_model, _by_entity)
+    except MeshingError:  # as when facets go right across a narrow pipe
+        gmsh.model.mesh.clear()
+        gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", CELLS_PER_TURN[0])
+        raw = generate(gmsh, in_model, _by_entity)
     in_metres = 'Geometry.OCCTargetUnit = "M"; ' * is_converted
     raw.provenance.cad_script = f'SetFactory("OpenCASCADE"); {in_metres}Merge "FILE";'
     if is_converted:

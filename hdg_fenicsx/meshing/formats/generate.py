@@ -23,12 +23,16 @@ from hdg_fenicsx.meshing.raw import CORNERS, RawMesh
 _CELLS_PER_SIZE = {1: 1, 2: 2.3, 3: 4.5}
 # gmsh divides curves to the size, and lets edges elsewhere grow to about twice that.
 _LONGEST_ON_CURVES, _LONGEST_ELSEWHERE = 1.25, 3.0
-_CELLS_PER_TURN = 12, 24
+CELLS_PER_TURN = 12, 24
 _LOOSE_GROUPS = (
     "No physical group lies on the cells, which gmsh would therefore not save. If the groups are "
     "the domain, delete the other shapes; if they are walls in it, embed them or use "
     "BooleanFragments."
 )
+
+
+class MeshingError(InputError):
+    """gmsh has failed to mesh the geometry."""
 
 
 class Request(NamedTuple):
@@ -74,7 +78,7 @@ def generate(gmsh: Any, request: Request, grouping: Grouping = physical_groups) 
         try:
             notes = _mesh(gmsh, dim, request.order)
         except ReaderError as error:
-            raise InputError(
+            raise MeshingError(
                 f"gmsh cannot mesh it: {str(error).rstrip('.')}. Try a smaller size, and look for "
                 "shapes that overlap or nearly touch."
             ) from None
@@ -156,7 +160,7 @@ def _mesh(gmsh: Any, dim: int, order: int | None) -> list[str]:
         gmsh.option.setNumber("Mesh.ElementOrder", order)
     mesh.generate(dim)
     raise_logged_error(gmsh)
-    for count in _CELLS_PER_TURN if (order or 1) > 1 and dim > 1 else ():
+    for count in CELLS_PER_TURN if (order or 1) > 1 and dim > 1 else ():
         cells = np.concatenate([np.zeros(0, np.uint64), *mesh.getElements(dim)[1]])
         if mesh.getElementQualities(cells, "minSJ").min(initial=0) >= 0:
             break

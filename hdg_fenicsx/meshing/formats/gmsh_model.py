@@ -31,7 +31,7 @@ def start_gmsh(options: dict[str, float] | None = None) -> Any:
         ) from None
 
     gmsh.initialize(readConfigFiles=False, interruptible=False)
-    for name, value in ({"General.Terminal": 0, "General.NoPopup": 1} | (options or {})).items():
+    for name, value in ({"General.Verbosity": 2, "General.NoPopup": 1} | (options or {})).items():
         gmsh.option.setNumber(name, value)
     gmsh.logger.start()
     return gmsh

@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.meshing import child
 from hdg_fenicsx.meshing.formats.generate import Request, generate, require_room
 from hdg_fenicsx.meshing.formats.gmsh_files import merge
@@ -98,7 +99,9 @@ def _run[T](path: Path, script: Path, request: Request, then: Callable[[Any, Req
     except UnicodeDecodeError:
         raise
     except Exception as error:
-        raise child.ReaderError(str(error).replace(os.fspath(script), path.name)) from None
+        cause = str(error).replace(os.fspath(script), path.name).rstrip(".")
+        remedy = "" if ", line " in cause else " If that is from meshing, try a smaller size."
+        raise InputError(f"gmsh stops in the script: {cause}.{remedy}") from None
     return finish()
 
 
