@@ -5,15 +5,18 @@ import pytest
 from helpers import (
     METHODS,
     ROOT,
+    WORLD,
     error_of_a_plane_wave,
     from_geo,
     read_vtu,
     refused,
+    save_msh,
     size_of,
     written,
 )
 
 import hdg_fenicsx as hdg
+from hdg_fenicsx.runtime.parallel import on_root
 
 pytestmark = pytest.mark.parallel(2)
 # Hexahedra, pyramids on their faces, tetrahedra, and prisms on those, in a box of 3 by 1 by 1.
@@ -112,3 +115,15 @@ def test_another_plane_keeps_the_coordinates_of_the_file(turn, axes, shared_path
     assert data["u_real"] == pytest.approx(np.cos(data["x"][:, 2]), abs=1e-5)
     assert data["q_imag"] == pytest.approx(np.outer(np.cos(data["x"][:, 2]), [0, 0, 1]), abs=1e-5)
     assert data["x"] @ shift == pytest.approx(25)
+
+
+@pytest.mark.parametrize("suffix", ["med", "bdf", "inp", "vtk", "unv"])
+def test_all_shapes_in_other_formats(shared_path, suffix):
+    script = 'SetFactory("OpenCASCADE");' + ALL_SHAPES
+    path = on_root(WORLD, lambda: save_msh(script, shared_path / f"a.{suffix}"))
+    if suffix == "unv":
+        with refused("no pyramids that gmsh reads or writes; save the mesh as MED"):
+            hdg.read_mesh(path)
+    else:
+        domain = hdg.read_mesh(path)
+        assert (size_of(domain), size_of(domain, boundary="*")) == pytest.approx((3, 14))

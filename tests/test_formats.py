@@ -4,6 +4,7 @@ import codecs
 import gzip
 import re
 
+import h5py
 import meshio
 import numpy as np
 import pytest
@@ -385,3 +386,12 @@ def test_a_narrow_cad_pipe_keeps_its_section_at_any_size(tmp_path, size):
     path = cad_file(tmp_path / "a.step", "Cylinder(1) = {0, 0, 0, 1000, 0, 0, 25};")
     domain = hdg.read_mesh(path, unit="mm", size=size, order=2)
     assert size_of(domain) == pytest.approx(np.pi * 0.025**2, rel=3e-3)
+
+
+def test_med_cells_that_gmsh_would_skip(tmp_path):
+    with h5py.File(saved(tmp_path / "a.med"), "r+") as file:
+        (mesh,) = file["ENS_MAA"].values()
+        (step,) = mesh.values()
+        step["MAI"].create_group("POE")
+    with refused("MED type POE"):
+        hdg.read_mesh(tmp_path / "a.med")

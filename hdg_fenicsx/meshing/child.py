@@ -119,7 +119,8 @@ def answer(compute: Callable[[], Any]) -> None:
         outcome = ReaderError(error.object[:300].decode(errors="replace"))
     except Exception as error:
         is_worded = type(error) in (Exception, ReaderError)
-        outcome = ReaderError(str(error) if is_worded else f"{type(error).__name__}: {error}")
+        cause = str(error) or "its parts do not fit together"
+        outcome = ReaderError(cause if is_worded else f"{type(error).__name__}: {cause}")
     _parent.send(outcome)
 
 

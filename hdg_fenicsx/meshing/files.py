@@ -14,7 +14,16 @@ from hdg_fenicsx.meshing.arrays import MeshArrays
 from hdg_fenicsx.meshing.attach import attach_boundaries
 from hdg_fenicsx.meshing.child import ReaderError, isolated
 from hdg_fenicsx.meshing.convert import MAX_ORDER, convert
-from hdg_fenicsx.meshing.formats import abaqus, cad, gmsh_files, meshio_files, nastran, netgen, xdmf
+from hdg_fenicsx.meshing.formats import (
+    abaqus,
+    cad,
+    gmsh_files,
+    meshio_files,
+    nastran,
+    netgen,
+    unv,
+    xdmf,
+)
 from hdg_fenicsx.meshing.formats.generate import Request
 from hdg_fenicsx.meshing.formats.gmsh_model import read_live_model
 from hdg_fenicsx.meshing.formats.script import read_script
@@ -24,7 +33,7 @@ from hdg_fenicsx.text import read_bytes
 
 _READERS: dict[str, Callable[[Path], RawMesh]] = {
     ".msh": gmsh_files.read_msh,
-    ".unv": gmsh_files.read_unv,
+    ".unv": unv.read,
     **dict.fromkeys((".med", ".mmed", ".rmed"), gmsh_files.read_med),
     **dict.fromkeys((".bdf", ".nas", ".dat"), nastran.read),
     ".inp": abaqus.read,

@@ -1,4 +1,4 @@
-"""The mesh files that gmsh reads: its own, UNV and MED."""
+"""The mesh files that gmsh reads: its own, and MED."""
 
 import itertools
 import re
@@ -22,7 +22,7 @@ from hdg_fenicsx.meshing.raw import RawMesh
 from hdg_fenicsx.text import decode
 
 _MSH_START = r"\s*(\$Comments.*?(\$EndComments\s*|\Z))?(\$MeshFormat|\$NOD\s)"
-_UNLIKE_A_MATERIAL = 900_000_000
+_MED_SKIPPED = {"POG", "PO2", "POE", "TR7", "O12"}  # by gmsh, without a word
 
 
 def merge(gmsh: Any, content: bytes, suffix: str) -> None:
@@ -118,51 +118,27 @@ def _other_partitions(model: Any, path: Path, content: bytes) -> list[Path]:
     return [other for other in found[: total or None] if other != path]
 
 
-def read_unv(path: Path) -> RawMesh:
-    """An I-DEAS universal file, as Salome and others write it."""
-    lines = decode(path.read_bytes(), fallback="cp1252").splitlines()
-    text = "\n".join(line.rstrip() for line in lines if line.strip()) + "\n"
-    if not text.endswith("-1\n"):
-        raise truncated("the -1 that closes a dataset")
-    text = re.sub(r"^(    -1\n +)2467$", r"\g<1>2477", text, flags=re.M)  # its name in gmsh
-    # gmsh cuts a group's name at a space, and mixes its number up with those of materials.
-    groups: dict[int, tuple[int, str]] = {}
-
-    def stand_in(header: re.Match[str]) -> str:
-        groups[key := _UNLIKE_A_MATERIAL + len(groups)] = int(header[1]), header[3].strip()
-        return f"{key:10}{header[2]}group{key}"
-
-    header = r"^ *(\d+)((?: +\d+){7}\n)(?!(?: +\d+){4})(?!    -1$)(.+)"
-    text = re.sub(
-        r"^    -1\n +(2477|2452|2435)\n.*?^    -1$",
-        lambda dataset: re.sub(header, stand_in, dataset[0], flags=re.M),
-        text,
-        flags=re.M | re.DOTALL,
-    )
-    gmsh = start_gmsh({"Mesh.ReadGroupsOfElements": 1})
-    merge(gmsh, text.encode(), ".unv")
-    if skipped := [line.split()[-1] for line in gmsh.logger.get() if "Skipping unknown" in line]:
-        raise InputError(
-            f"It has elements of the UNV type {skipped[0]}, which gmsh does not read. Save the "
-            "mesh as MED."
-        )
-
-    def grouping(model: Any, entity: Entity) -> list[tuple[int | None, str]]:
-        numbers = [number or 0 for number, _ in physical_groups(model, entity)]
-        if not groups:
-            return [(material, "") for material in numbers]
-        return [groups[number] for number in numbers if number in groups]
-
-    return harvest(gmsh.model, grouping)
-
-
 def read_med(path: Path) -> RawMesh:
     """A MED file, whose groups have names and no numbers."""
     gmsh = start_gmsh()
     merge(gmsh, path.read_bytes(), ".med")
+    if unknown := sorted(_med_cell_types(path) & _MED_SKIPPED):
+        raise InputError(
+            f"Its cells of the MED type {unknown[0]} are not supported. Mesh without polygons, "
+            "polyhedra or seven-node triangles."
+        )
     if len(meshes := [name for name in gmsh.model.list()[1:] if name]) > 1:
         raise InputError(f"It holds several meshes: {', '.join(meshes)}. Export one alone.")
     return harvest(
         gmsh.model,
         lambda model, entity: [(None, name) for _, name in physical_groups(model, entity)],
     )
+
+
+def _med_cell_types(path: Path) -> set[str]:
+    import h5py  # slow to import, and not always needed
+
+    names: list[str] = []
+    with h5py.File(path, "r") as file:
+        file["ENS_MAA"].visit(names.append)
+    return {name.rpartition("/MAI/")[2] for name in names}
