@@ -114,12 +114,8 @@ class _Boundary:
         # Beyond a very thin layer of the point's own, a large cell is near without touching.
         outside = -reference.facet_distances(self._domain.cell_type, found.reference).min(0)
         touches = outside * self._domain.diameters[found.cell] < heights[found.point] / 10
-        return (
-            comm.allreduce(np.bincount(found.point[touches], minlength=len(all_x)))[first:][
-                : len(x)
-            ]
-            > 0
-        )
+        counts = comm.allreduce(np.bincount(found.point[touches], minlength=len(all_x)))
+        return counts[first : first + len(x)] > 0
 
 
 def _height(domain: Domain, cells: np.ndarray) -> np.ndarray:

@@ -32,10 +32,8 @@ def snap_to_walls(domain: Domain, x: np.ndarray) -> Pairs:
     h = domain.diameters[pairs.cell]
     # Around a sharp bend the turn passes for a corner, but the cell or its CAD model knows better.
     bent = np.concatenate([[], *(group.members for group in domain.faceted)])
-    is_bent = np.isin(domain.cell_facets[pairs.cell], bent).any(1) & (
-        sharpest[pairs.point] >= _SHARPEST_TURN
-    )
-    gap = np.where(is_bent, _WIDEST_GAP, gap)
+    is_bent = np.isin(domain.cell_facets[pairs.cell], bent).any(1)
+    gap[is_bent & (sharpest[pairs.point] >= _SHARPEST_TURN)] = _WIDEST_GAP
     allowed = (_ROUNDING + gap) * h + domain.bulges[pairs.cell] / 2
     chosen = (distance <= nearest[pairs.point] + 1e-9 * h) & (distance <= allowed)
     return Pairs(*(column[chosen] for column in pairs))
