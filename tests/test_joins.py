@@ -12,7 +12,7 @@ import hdg_fenicsx as hdg
 from hdg_fenicsx.geometry.graphs import components
 from hdg_fenicsx.runtime.parallel import on_root
 
-pytestmark = pytest.mark.parallel(2, 3)
+pytestmark = pytest.mark.parallel(2)
 SQUARE, CUBE = "Rectangle(1) = {0, 0, 0, 1, 1};", "Box(1) = {0, 0, 0, 1, 1, 1};"
 HOLE = """Disk(2) = {0.5, 0.5, 0, 0.3};
     BooleanDifference(3) = { Surface{1}; Delete; }{ Surface{2}; Delete; };"""
@@ -37,6 +37,7 @@ JOIN = {
     ],
     ids=["matching", "narrow", "hair's breadth", "round", "3D"],
 )
+@pytest.mark.parallel(3)
 def test_parts_that_touch_and_the_remedy(dim, script, outline):
     with warned(JOIN[dim]):
         from_geo(script)

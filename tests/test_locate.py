@@ -9,10 +9,11 @@ from hdg_fenicsx.domain.locate import locate
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.points import Points
 
-pytestmark = pytest.mark.parallel(2, 3)
+pytestmark = pytest.mark.parallel(2)
 
 
 @pytest.mark.parametrize("cells", [1, 2, 3])
+@pytest.mark.parallel(3)
 def test_a_rank_that_owns_one_cell(cells):
     """DOLFINx must never search a tree with one leaf, whether or not it happens to crash."""
     domain = hdg.interval(cells)

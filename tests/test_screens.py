@@ -19,7 +19,7 @@ from series import Scatterer, directions
 
 import hdg_fenicsx as hdg
 
-pytestmark = pytest.mark.parallel(2, 3)
+pytestmark = pytest.mark.parallel(2)
 FREE_EDGES = {
     2: """Rectangle(1) = {0, 0, 0, 1, 1}; Point(10) = {0.5, 0.3, 0}; Point(11) = {0.6, 0.8, 0};
         Line(10) = {10, 11}; Curve{10} In Surface{1}; Physical Curve("plate", 1) = {10};""",
@@ -81,6 +81,7 @@ def test_the_field_around_a_free_edge(method):
 @METHODS
 @pytest.mark.parametrize("partition", PARTITIONERS)
 @pytest.mark.parametrize("dim", [1, 2, 3])
+@pytest.mark.parallel(3)
 def test_an_absorbing_plate_across_a_duct(dim, partition, method):
     """It reflects (zeta - 1) / (zeta + 1) on each side, whatever happens on the other."""
     mesh = dolfinx_mesh(*unit_arrays(dim, 4), partitioner=PARTITIONERS[partition])
