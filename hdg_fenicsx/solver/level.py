@@ -16,9 +16,9 @@ from hdg_fenicsx.domain.functions import values_at
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.forms.loads import Load
 from hdg_fenicsx.forms.scheme import Scheme
-from hdg_fenicsx.forms.walls import facet_dofs
 from hdg_fenicsx.problem.boundary import Dirichlet, Impedance
 from hdg_fenicsx.runtime.parallel import collective, sum_shared
+from hdg_fenicsx.solution.fields import Fields
 
 _NEGLIGIBLE, _HOPELESS = 1e-9, 0.1
 
@@ -53,10 +53,10 @@ class Level:
         self._drifts = noise > _NEGLIGIBLE * hold
         self.rounding = float((noise[self._drifts] / hold[self._drifts]).max(initial=0.0))
 
-    def shifts(self, load: Load, u: fem.Function, skeleton: np.ndarray) -> np.ndarray:
+    def shifts(self, load: Load, fields: Fields) -> np.ndarray:
         """The constant to add in each cell."""
         sums = self._parts.sums
-        defect = sums(load.totals() - self._wall_terms(skeleton) + self._mass_terms(u))
+        defect = sums(load.totals() - self._wall_terms(fields) + self._mass_terms(fields.u))
         of_one = sums(self._wall_terms(None) - self._mass_terms(None))
         return (defect * self._drifts / np.where(self._drifts, of_one, 1))[self._parts.label]
 
@@ -86,16 +86,14 @@ class Level:
                 terms[points.cells] = (model.medium(points).mass * values * points.dx).sum(1)
         return terms
 
-    def _wall_terms(self, skeleton: np.ndarray | None) -> np.ndarray:
+    def _wall_terms(self, fields: Fields | None) -> np.ndarray:
         """<Y û, 1> in each cell, for this û or for 1."""
-        scheme, model = self._scheme, self._scheme.model
+        model = self._scheme.model
         terms = np.zeros(model.domain.num_cells, complex)
         with collective(model.domain.comm):
             for wall in (wall for wall in model.walls if isinstance(wall.condition, Impedance)):
                 for points in wall.points(model.wall_degree):
                     values = wall.admittance(points, model.medium(points)) * points.dx
-                    if skeleton is not None:
-                        trace = skeleton[facet_dofs(scheme, points)] @ scheme.trace_basis(points).T
-                        values = values * trace
-                    terms[points.cells] += values.sum(1)
+                    trace = 1 if fields is None else fields.trace(points)
+                    terms[points.cells] += (values * trace).sum(1)
         return terms

@@ -210,7 +210,7 @@ class Solver:
         with phase(seconds, "recover"):
             u, q = self._recover(load, skeleton)
             if self._level.rounding:
-                shifts = self._level.shifts(load, u, skeleton)
+                shifts = self._level.shifts(load, Fields(self._scheme, excitation, u, q, skeleton))
                 skeleton += self._system.fixed_values([(self._scheme.dofs, shifts[:, None])])
                 u, q = self._recover(load, skeleton)
             fields = Fields(self._scheme, excitation, u, q, skeleton)
