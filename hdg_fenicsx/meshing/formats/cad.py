@@ -6,12 +6,10 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.meshing import units
 from hdg_fenicsx.meshing.formats.generate import CELLS_PER_TURN, MeshingError, Request, generate
-from hdg_fenicsx.meshing.formats.gmsh_model import Entity, start_gmsh
+from hdg_fenicsx.meshing.formats.gmsh_model import Entity, model_extent, start_gmsh
 from hdg_fenicsx.meshing.raw import RawMesh
 from hdg_fenicsx.text import decode
 
@@ -36,7 +34,7 @@ def read(path: Path, request: Request) -> RawMesh:
     gmsh.model.occ.synchronize()
     faces = 0 if gmsh.model.getEntities(3) else len(gmsh.model.getEntities(2))
     if faces > 1 or (faces and _is_solid(gmsh)):  # IGES, above all, stores a solid as loose faces
-        tolerance = 1e-7 * max(_extent(gmsh).max(), 1)
+        tolerance = 1e-7 * max(model_extent(gmsh.model).max(), 1)
         gmsh.model.occ.healShapes([], tolerance, False, False, False, True, _is_solid(gmsh))
         gmsh.model.occ.synchronize()
 
@@ -60,13 +58,9 @@ def read(path: Path, request: Request) -> RawMesh:
     return raw
 
 
-def _extent(gmsh: Any) -> np.ndarray:
-    return np.ptp(np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3)), axis=0)
-
-
 def _is_solid(gmsh: Any) -> bool:
     """Whether the shapes extend along all three axes, by more than gmsh's padding."""
-    return bool(_extent(gmsh).min() > 1e-6)
+    return bool(model_extent(gmsh.model).min() > 1e-6)
 
 
 def _by_entity(model: Any, entity: Entity) -> list[tuple[int | None, str]]:

@@ -14,6 +14,7 @@ from hdg_fenicsx.meshing.formats.gmsh_model import (
     harvest,
     log_errors,
     mesh_dimension,
+    model_extent,
     physical_groups,
     raise_logged_error,
     ungrouped,
@@ -109,7 +110,7 @@ def require_room(gmsh: Any, request: Request) -> None:
     """Refuse at once if the largest allowed size calls for more cells than would fit."""
     if (dim := gmsh.model.getDimension()) < 1:
         return
-    extent = np.ptp(np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3)), axis=0)
+    extent = model_extent(gmsh.model)
     gmsh.option.setNumber("General.AbortOnError", 2)
     try:
         volume = sum(gmsh.model.occ.getMass(*entity) for entity in gmsh.model.getEntities(dim))

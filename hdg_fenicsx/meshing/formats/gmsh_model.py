@@ -70,6 +70,11 @@ def mesh_dimension(model: Any) -> int:
     return max((d for d in (1, 2, 3) if len(model.mesh.getElementTypes(d))), default=0)
 
 
+def model_extent(model: Any) -> np.ndarray:
+    """The sides of the box around the model."""
+    return np.ptp(np.reshape(model.getBoundingBox(-1, -1), (2, 3)), axis=0)
+
+
 def count_elements(model: Any, entities: Iterable[Entity]) -> int:
     """How many elements these entities have."""
     return sum(len(tags) for entity in entities for tags in model.mesh.getElements(*entity)[1])
