@@ -10,18 +10,17 @@ _SAME_PLACE = 1e-6  # of the mesh's extent, which allows for single precision
 
 def attach_boundaries(mesh: RawMesh, facets: RawMesh) -> None:
     """Add the facets of `facets`, with their groups, to `mesh`."""
-    is_facet = [block.dim == mesh.dim - 1 for block in facets.blocks]
-    is_wanted = np.repeat(is_facet, [len(block.nodes) for block in facets.blocks]).astype(bool)
+    dim = mesh.dim - 1
+    is_wanted = facets.element_dims() == dim
     groups = [group for group in facets.groups if is_wanted[group.members].any()]
     if not groups:
         raise InputError(
-            f"The file has no tagged {mesh.dim - 1}D elements, which the boundaries of a "
+            f"The file has no tagged {dim}D elements, which the boundaries of a "
             f"{mesh.dim}D mesh are. Save the facets with their tags as whole-number cell data."
         )
     numbers = [
         mesh.add(block._replace(nodes=_same_nodes(mesh.x, facets.x, block.nodes)))
-        for block, wanted in zip(facets.blocks, is_facet, strict=True)
-        if wanted
+        for _, block in facets.blocks_of(dim)
     ]
     renumbered = np.full(len(is_wanted), -1)
     renumbered[is_wanted] = np.concatenate(numbers)
@@ -45,11 +44,11 @@ def _same_nodes(x: np.ndarray, others: np.ndarray, nodes: np.ndarray) -> np.ndar
 
 def adopt_coincident_facets(mesh: RawMesh) -> None:
     """Move facets onto cells that have nodes in the same places, as a shell on a fluid has."""
-    is_used = np.zeros(len(mesh.x), bool)
-    for block in (block for block in mesh.blocks if block.dim == mesh.dim):
+    is_used, is_finite = np.zeros(len(mesh.x), bool), np.isfinite(mesh.x).all(1)
+    for _, block in mesh.blocks_of(mesh.dim):
         is_used[block.nodes] = True
-    for block in (block for block in mesh.blocks if block.dim == mesh.dim - 1):
-        if (is_loose := ~is_used[block.nodes] & np.isfinite(mesh.x).all(1)[block.nodes]).any():
+    for _, block in mesh.blocks_of(mesh.dim - 1):
+        if (is_loose := ~is_used[block.nodes] & is_finite[block.nodes]).any():
             loose, used = block.nodes[is_loose], np.flatnonzero(is_used)
             found, is_same = _nearest(mesh.x[used], mesh.x[loose])
             block.nodes[is_loose] = np.where(is_same, used[found], loose)

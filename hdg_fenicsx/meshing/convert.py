@@ -14,7 +14,7 @@ from hdg_fenicsx.meshing import split
 from hdg_fenicsx.meshing.arrays import Group, MeshArrays, fingerprints
 from hdg_fenicsx.meshing.attach import adopt_coincident_facets
 from hdg_fenicsx.meshing.elements import Element, basis, lagrange, vertices
-from hdg_fenicsx.meshing.raw import CORNERS, SHAPE_BY_CORNERS, Block, RawMesh
+from hdg_fenicsx.meshing.raw import CORNERS, SHAPE_BY_CORNERS, RawMesh
 
 MAX_ORDER = 3  # quadrature grows with the order, and more gains nothing at our degrees
 _SOLVED_ON = (
@@ -36,7 +36,7 @@ def convert(raw: RawMesh, order: int | None = None) -> MeshArrays:
     _check(raw)
     adopt_coincident_facets(raw)
     dim = raw.dim
-    firsts, blocks = zip(*_blocks(raw, dim), strict=True)
+    firsts, blocks = zip(*raw.blocks_of(dim), strict=True)
     elements = [Element(block) for block in blocks]
     degree = _degree(elements, order)
     cell_type, ranks = _cell_type(raw, elements)
@@ -63,20 +63,12 @@ def convert(raw: RawMesh, order: int | None = None) -> MeshArrays:
 def _check(raw: RawMesh) -> None:
     if raw.dim == 0:
         raise InputError("There are no cells in the mesh. Generate the mesh before saving it.")
+    is_finite = np.isfinite(raw.x).all(1)
     for block in raw.blocks:
         if block.nodes.size and not 0 <= block.nodes.min() <= block.nodes.max() < len(raw.x):
             raise InputError("The file has cells whose nodes are missing. Save it again.")
-        if block.dim == raw.dim and not np.isfinite(raw.x).all(1)[block.nodes].all():
+        if block.dim == raw.dim and not is_finite[block.nodes].all():
             raise InputError("The mesh has a node that is not finite. Mesh it again.")
-
-
-def _blocks(raw: RawMesh, dim: int) -> Iterator[tuple[int, Block]]:
-    """The blocks of a dimension, each with the number of its first element."""
-    first = 0
-    for block in raw.blocks:
-        if block.dim == dim and len(block.nodes):
-            yield first, block
-        first += len(block.nodes)
 
 
 def _degree(elements: list[Element], order: int | None) -> int:
@@ -142,7 +134,7 @@ def _facets(
     """The element that each facet comes from, and its vertices."""
     width = len(CORNERS[facet_type])
     parents, facets = [np.zeros(0, int)], [np.zeros((0, width), int)]
-    for first, block in _blocks(raw, raw.dim - 1):
+    for first, block in raw.blocks_of(raw.dim - 1):
         corners = vertices(block)
         for rows, local in _pieces(block.cell_type, corners, ranks):
             parents.append(first + rows)

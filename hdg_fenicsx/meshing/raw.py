@@ -1,7 +1,7 @@
 """A mesh as its file has it: elements of any shape, order and dimension."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -69,6 +69,18 @@ class RawMesh:
         """The highest dimension of any element."""
         return max((block.dim for block in self.blocks if len(block.nodes)), default=0)
 
+    def element_dims(self) -> np.ndarray:
+        """The dimension of each element."""
+        return np.repeat([b.dim for b in self.blocks], [len(b.nodes) for b in self.blocks])
+
+    def blocks_of(self, dim: int) -> Iterator[tuple[int, Block]]:
+        """The blocks of a dimension, each with the number of its first element."""
+        first = 0
+        for block in self.blocks:
+            if block.dim == dim and len(block.nodes):
+                yield first, block
+            first += len(block.nodes)
+
     def add(self, block: Block) -> np.ndarray:
         """Append a block, and return the numbers of its elements."""
         first = sum(len(other.nodes) for other in self.blocks)
@@ -101,7 +113,7 @@ class RawMesh:
 
     def name_groups(self, names: Sequence[tuple[str, int, int]]) -> None:
         """Add names for groups of tags, from (name, number, dimension)."""
-        dims = np.repeat([b.dim for b in self.blocks], [len(b.nodes) for b in self.blocks])
+        dims = self.element_dims()
         for name, number, dim in names:
             tagged = [group.members for group in self.groups if group.number == number]
             self.add_group(None, name, [members[dims[members] == dim] for members in tagged[:1]])

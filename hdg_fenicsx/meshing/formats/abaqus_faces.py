@@ -22,17 +22,12 @@ class Faces:
     """Every face of a mesh's cells, from which some are added to it as facets."""
 
     def __init__(self, raw: RawMesh) -> None:
-        self._raw, self._faces, first = raw, [], 0
-        self._is_facet = np.repeat(
-            [block.dim == raw.dim - 1 for block in raw.blocks], [len(b.nodes) for b in raw.blocks]
-        )
-        for block in raw.blocks:
-            for i, face in enumerate(
-                _FACES[block.cell_type].split() if block.dim == raw.dim else ()
-            ):
-                cells = first + np.arange(len(block.nodes))
+        self._raw, self._faces = raw, []
+        self._is_facet = raw.element_dims() == raw.dim - 1
+        for first, block in raw.blocks_of(raw.dim):
+            cells = first + np.arange(len(block.nodes))
+            for i, face in enumerate(_FACES[block.cell_type].split()):
                 self._faces.append((f"S{i + 1}", cells, block.nodes[:, list(map(int, face))]))
-            first += len(block.nodes)
         keys = [fingerprints(vertices).sum(1) for _, _, vertices in self._faces]
         _, which, sides = np.unique(np.concatenate(keys), return_inverse=True, return_counts=True)
         self._is_free = np.split(sides[which] == 1, np.cumsum([len(some) for some in keys])[:-1])
