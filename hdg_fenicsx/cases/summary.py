@@ -98,7 +98,7 @@ def _boundaries(case: Case, model: Model) -> dict[str, str]:
             wall.facets,
             _condition(case, wall),
         )
-    is_free = ~np.any([wall.facets for wall in model.walls], axis=0)
+    is_free = ~model.facets_of(model.walls)
     stated = [g for key in case.walls if key != THE_REST for g in domain.boundaries.find(key)]
     for name, facets in domain.boundaries.by_name().items():
         if name not in (group.name or str(group.number) for group in stated):

@@ -81,7 +81,7 @@ def uncovered(model: Model) -> Concerns:
     rest = stated.get(THE_REST) if isinstance(stated, Mapping) else stated
     if rest is None or getattr(rest, "relative_impedance", 1) is None:  # no plate is open
         return
-    free = ~domain.is_exterior & ~np.any([wall.facets for wall in model.walls], axis=0)
+    free = ~domain.is_exterior & ~model.facets_of(model.walls)
     inner = [g for g in domain.boundaries if anywhere(domain.comm, free[g.members].any())]
     if not inner:
         return

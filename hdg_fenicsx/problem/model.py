@@ -53,11 +53,16 @@ class Model:
         none = np.zeros(self.domain.cell_facets.shape, bool)
         return reduce(np.logical_or, (wall.sides for wall in walls), none)
 
+    def facets_of(self, walls: Iterable[Wall]) -> np.ndarray:
+        """Which facets are on one of the walls."""
+        none = np.zeros_like(self.domain.is_exterior)
+        return reduce(np.logical_or, (wall.facets for wall in walls), none)
+
     @cached_property
     def compartments(self) -> Pieces:
         """The parts that no sound passes between, for gaps or walls. Collective at first use."""
-        if cuts := [wall.facets for wall in self.walls if wall.is_inner]:
-            return find_pieces(self.domain, np.any(cuts, axis=0))
+        if cuts := [wall for wall in self.walls if wall.is_inner]:
+            return find_pieces(self.domain, self.facets_of(cuts))
         return pieces_of(self.domain)
 
     def resistances(self, wall: Wall) -> np.ndarray:
