@@ -54,15 +54,8 @@ def gather_scene(model: Model, probes: dict[str, np.ndarray], height: float | No
     problem, domain = model.problem, model.domain
     positions = [source.position for source in split_source(problem.source)[1]]
     sources = as_points(domain, positions, "point source")
-    if height is None and domain.dim == 3:
-        lowest, highest = domain.bounds[:, 2] + np.ptp(domain.bounds[:, 2]) * np.array(
-            [0.02, -0.02]
-        )
-        height = next((x[2] for x in (*sources, *probes.values()) if lowest < x[2] < highest), None)
-    if domain.dim == 3:  # just off any plane of facets, which would be cut in fragments
-        middle = domain.bounds[:, 2].mean()
-        height = middle if height is None else height
-        height += np.copysign(1e-7 * np.ptp(domain.bounds[:, 2]), middle - height)
+    if domain.dim == 3:
+        height = _slice_height(domain.bounds[:, 2], height, [*sources, *probes.values()])
     ticks, _, x, located = pixel_grid(domain, _PIXELS[domain.dim - 1], height)
     regions, region_of_cell = _regions(domain)
     image = np.full(len(located.count), -1)
@@ -85,6 +78,16 @@ def gather_scene(model: Model, probes: dict[str, np.ndarray], height: float | No
     )
 
 
+def _slice_height(ends: np.ndarray, height: float | None, points: list[np.ndarray]) -> float:
+    """The height asked for, or that of the first point well between the ends, or the middle."""
+    middle, span = ends.mean(), np.ptp(ends)
+    if height is None:
+        lowest, highest = ends + span * np.array([0.02, -0.02])
+        height = next((x[2] for x in points if lowest < x[2] < highest), middle)
+    # Just off any plane of facets, which would be cut in fragments.
+    return height + np.copysign(1e-7 * span, middle - height)
+
+
 def _regions(domain: Domain) -> tuple[list[str], np.ndarray]:
     """A name for each combination of regions that cells are in, and each cell's."""
     names, kind = [""], np.zeros(domain.num_cells, int)
@@ -98,8 +101,8 @@ def _regions(domain: Domain) -> tuple[list[str], np.ndarray]:
 
 def _surfaces(model: Model) -> list[Surface]:
     domain, surfaces = model.domain, []
-    is_wall = np.any([wall.facets for wall in model.walls], axis=0)
-    stated = np.any([wall.facets & (wall.key != THE_REST) for wall in model.walls], axis=0)
+    is_wall = model.facets_of(model.walls)
+    stated = model.facets_of(wall for wall in model.walls if wall.key != THE_REST)
     masks = {
         name: np.isin(np.arange(len(is_wall)), facets)
         for name, facets in domain.boundaries.by_name().items()
@@ -122,11 +125,10 @@ def _gather_facets(domain: Domain, mask: np.ndarray) -> tuple[np.ndarray, np.nda
         else _AROUND_SQUARE
     )
     rule = reference.Rule(around, np.ones(len(around)))
-    sides = mask[domain.cell_facets]
-    twice = np.flatnonzero(sides)
-    sides.flat[
-        np.delete(twice, np.unique(domain.cell_facets.flat[twice], return_index=True)[1])
-    ] = False
+    both_sides = np.flatnonzero(mask[domain.cell_facets])
+    _, first = np.unique(domain.cell_facets.flat[both_sides], return_index=True)
+    sides = np.zeros(domain.cell_facets.shape, bool)
+    sides.flat[both_sides[first]] = True
     parts = [(np.zeros((0, len(around), domain.dim)), np.zeros((0, domain.dim)))]
     for middles in domain.facet_points(0, sides):
         outline = Points(domain, middles.cells, rule, middles.facet).x.transpose(1, 2, 0)
