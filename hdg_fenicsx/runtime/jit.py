@@ -7,6 +7,7 @@ with its process, so whoever holds the lock knows that any such file is stale.
 
 import fcntl
 import functools
+import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -42,31 +43,38 @@ def _options() -> dict[str, Any]:
 
 
 @contextmanager
-def _sole_compiler() -> Iterator[None]:
+def compiling() -> Iterator[Path]:
+    """Give the cache's folder, and tell the user if the block takes long enough to be compiling."""
     folder = cache_folder()
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        lock = (folder / "lock").open("a")
+        (folder / "lock").open("a").close()
     except OSError as error:
         raise InputError(
             f"The compile cache {folder} cannot be written: {error.strerror}. "
             "Set XDG_CACHE_HOME to a folder that can."
         ) from error
-    with lock:
+    announcement = threading.Timer(0.5, _announce)
+    announcement.start()
+    try:
+        yield folder
+    finally:
+        announcement.cancel()
+
+
+@contextmanager
+def _sole_compiler() -> Iterator[None]:
+    with compiling() as folder, (folder / "lock").open("a") as lock:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX)
         except OSError:
             pass  # some cluster file systems have no locks; FFCx's own marker then has to do
         else:
-            for source in folder.glob("*.c"):
-                if not source.with_suffix(".c.cached").exists():
-                    source.unlink()
-        announcement = threading.Timer(0.5, _announce)
-        announcement.start()
-        try:
-            yield
-        finally:
-            announcement.cancel()
+            names = set(os.listdir(folder))
+            for name in names:
+                if name.endswith(".c") and f"{name}.cached" not in names:
+                    (folder / name).unlink()
+        yield
 
 
 def compile_form(form: ufl.Form, comm: MPI.Comm, **kwargs: Any) -> fem.Form:

@@ -1,0 +1,77 @@
+"""Loops compiled by Numba, and cached beside the forms.
+
+They allocate nothing: NumPy does, since it asks for huge pages, which are touched sooner.
+"""
+
+import functools
+import inspect
+import zlib
+from collections.abc import Callable, Hashable
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+import scipy.linalg  # noqa: F401 (loads the BLAS that the loops call)
+from llvmlite import binding
+from numba.core.registry import cpu_target
+from threadpoolctl import ThreadpoolController
+
+from hdg_fenicsx.runtime.jit import compiling
+
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,  # for progress bars and Ctrl-C
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "nsz"},  # sums may be vectorised, and NaN stays NaN
+    "no_cfunc_wrapper": True,
+    "_nrt": False,  # counting references to each slice takes longer than a small loop over it
+}
+_BLAS = ThreadpoolController().select(user_api="blas")
+_helper_files: set[str] = set()
+
+# Numba finishes importing itself here, or else within the first phase that is timed.
+cpu_target.target_context.refresh()
+
+
+def helper[F: Callable[..., Any]](function: F) -> F:
+    """Compile a function that only other compiled ones call."""
+    _helper_files.add(inspect.getfile(function))
+    return numba.njit(function, no_cpython_wrapper=True, **_OPTIONS)
+
+
+def loop[**P, T](function: Callable[P, T]) -> Callable[P, T]:
+    """Compile a function at its first call with each set of types, or load it from the cache."""
+    # Numba sees a change in the function's own file, but not one in a helper's.
+    version = zlib.crc32(b"".join(Path(file).read_bytes() for file in sorted(_helper_files)))
+    variants: dict[Hashable, Callable[..., T]] = {}
+
+    def compiled(types: tuple[numba.types.Type, ...]) -> Callable[..., T]:
+        # A folder for each, since two ranks that share one can file different code under one name.
+        name = zlib.crc32(f"{types} {binding.get_host_cpu_name()}".encode(), version)
+        with compiling() as folder:
+            usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, f"{folder}/loops/{name:08x}"
+            try:
+                return numba.njit([types], cache=True, **_OPTIONS)(function)
+            finally:
+                numba.config.CACHE_DIR = usual
+
+    @functools.wraps(function)
+    def call(*args: P.args, **kwargs: P.kwargs) -> T:
+        if (key := _kind(args)) not in variants:
+            variants[key] = compiled(tuple(map(numba.typeof, args)))
+        return variants[key](*args, **kwargs)
+
+    return call
+
+
+def one_thread() -> AbstractContextManager:
+    """Keep BLAS to one thread for a while. Between many small calls the others would only spin."""
+    return _BLAS.limit(limits=1)
+
+
+def _kind(value: Any) -> Hashable:
+    """Stands for Numba's type of a value, which takes longer to find."""
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.ndim, value.flags.c_contiguous, value.flags.writeable
+    return tuple(map(_kind, value)) if isinstance(value, tuple) else type(value).__name__
