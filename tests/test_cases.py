@@ -293,7 +293,7 @@ def test_words_and_keys_read_in_any_letter_case(tmp_path):
         ("format = 1", "format = 2", "later release"),
         ("format = 1", "k = 2", "only one of frequency and k"),
         ("duct.geo", "pipe.geo", "No such file"),
-        ("degree = 3", "degree = 11", "past the limit of 10"),
+        ("degree = 3", "degree = 17", "past the limit of 16"),
     ],
 )
 def test_mistakes_name_the_cause(shared_path, old, new, message, capsys):

@@ -24,7 +24,7 @@ def test_reference_wave_numbers(row):
 
 def leading_constant(phase_error, power):
     """The limit of phase_error(t) / t^power, by extrapolation to t = 0."""
-    t = np.linspace(0.1, 0.3, 7)
+    t = np.linspace(0.15, 0.35, 9)  # at 0.1 rounding is a ten-thousandth of the t^6 error
     return np.polynomial.polynomial.polyfit(t, [phase_error(x) / x**power for x in t], 3)[0]
 
 

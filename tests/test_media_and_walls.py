@@ -197,11 +197,11 @@ def test_u_star_never_sees_a_later_medium():
     density = [2.0]
     problem, exact = hdg.known_problem("plane", hdg.interval(20), 3.0)
     uniform = hdg.solve(replace(problem, density=lambda x: density[0]), 2)
-    varying = hdg.solve(replace(problem, density=lambda x: density[0] + x[0]), 2)
+    graded = replace(problem, density=lambda x: density[0] + x[0])
+    varying, in_time = hdg.solve(graded, 2), hdg.solve(graded, 2).u_star
     density[0] = 9.0
     assert uniform.errors(exact.u).u_star < 1e-5
-    with pytest.raises(hdg.InputError, match="has changed since the solve"):
-        _ = varying.u_star
+    assert relative(varying.u_star.x.array, in_time.x.array) < 1e-12
 
 
 def test_nodes_moved_after_the_domain_was_made():

@@ -7,8 +7,8 @@ from scipy.spatial import Delaunay
 
 import hdg_fenicsx as hdg
 from hdg_fenicsx import dispersion
+from hdg_fenicsx.solver.factored import create_scheme
 from hdg_fenicsx.solver.options import SolverOptions
-from hdg_fenicsx.solver.solver import create_scheme
 
 
 def penalty(domain, k, tau, degree=1, **medium):

@@ -111,18 +111,18 @@ def test_two_runs_compile_at_once(tmp_path, ranks):
     )
     runs = [subprocess.Popen(command, env=os.environ | env) for _ in range(2)]
     assert [process.wait(120) for process in runs] == [0, 0]
-    assert len(list(tmp_path.rglob("*.cached"))) == 1
+    assert len(list(tmp_path.rglob("*.cached"))) == 2  # the form and the source
 
 
 def test_a_sweep_compiles_once(tmp_path):
     script = """
 import pathlib, sys, ufl, hdg_fenicsx as hdg
 counts = []
-for n, k, tau in [(4, 1.0, "auto"), (5, 3.0, "ik"), (9, 11.0, 2.5)]:
+for n, k, tau in [(4, 1.0, "ik"), (5, 3.0, "auto"), (9, 11.0, 2.5)]:
     domain = hdg.interval(n)
     x = ufl.SpatialCoordinate(domain.mesh)[0]
     hdg.solve(hdg.Helmholtz(domain, k, source=x, density=lambda x: k + x[0]), tau=tau).u_star
-    counts.append(len(list(pathlib.Path(sys.argv[1]).rglob("*.c"))))
+    counts.append(len(list(pathlib.Path(sys.argv[1]).rglob("*.*c"))))  # C and Numba
 assert counts[0] == counts[-1] > 0, counts
 """
     result = run("-c", script, tmp_path, env={"XDG_CACHE_HOME": str(tmp_path)})

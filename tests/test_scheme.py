@@ -1,4 +1,4 @@
-"""The condensed solve and its fast kernels against the UFL form."""
+"""The condensed solve against the UFL form."""
 
 import dolfinx.fem.petsc
 import numpy as np
@@ -11,8 +11,6 @@ import hdg_fenicsx as hdg
 from hdg_fenicsx.domain.functions import values_at
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.points import Points
-from hdg_fenicsx.solver.options import SolverOptions
-from hdg_fenicsx.solver.solver import create_scheme
 
 CASES = [(1, 3), (2, 1), (2, 3), (3, 2)]
 
@@ -55,23 +53,6 @@ def test_condensed_equals_uncondensed_with_curved_cells_a_medium_and_a_pml():
         pml=hdg.RadialPML(0.6, 0.4),
     )
     assert_same_fields(hdg.solve(problem, 3), hdg.solve_uncondensed(problem, 3))
-
-
-@pytest.mark.parametrize("method", ["hdg", "fem"])
-@pytest.mark.parametrize(("dim", "degree"), CASES)
-def test_affine_kernel_equals_the_ufl_form_on_random_cells(dim, degree, method):
-    domain = shuffled(dim, 2, seed=dim)
-    problem = hdg.Helmholtz(domain, 3.0, density=2.5 - 0.1j, refractive_index=1.3 - 0.2j)
-    scheme = create_scheme(
-        problem, SolverOptions(degree, lambda k, h: random_tau(k, h)(dim + 1), method)
-    )
-    (batch,) = scheme.batches()
-    matrices, flux = scheme.general_kernel(len(batch.cells))(batch.cells)
-
-    assert relative(batch.matrices, matrices) < 1e-12
-    assert relative(matrices.mT, matrices) < 1e-12
-    unknowns = np.random.default_rng(0).normal(size=matrices.shape[:2]) * (1 + 1j)
-    assert relative(batch.flux(unknowns), flux(unknowns)) < 1e-11
 
 
 @pytest.mark.parametrize(("dim", "degree"), CASES)

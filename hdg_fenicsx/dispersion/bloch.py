@@ -17,15 +17,16 @@ from hdg_fenicsx.dispersion.lattices import (
     unit_vectors,
 )
 from hdg_fenicsx.errors import InputError, SolveError
-from hdg_fenicsx.forms.hdg import trace_element
+from hdg_fenicsx.forms.traces import trace_element
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.points import Points
 from hdg_fenicsx.linalg.condense import condense
+from hdg_fenicsx.linalg.system import unpack
 from hdg_fenicsx.penalty.rules import Penalty
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.solver import resonance
+from hdg_fenicsx.solver.factored import create_scheme
 from hdg_fenicsx.solver.options import SolverOptions
-from hdg_fenicsx.solver.solver import create_scheme
 
 _SECANT_STEPS = 60
 _RESTARTS = 1 + np.array([-0.3, -0.1, 0, 0.1, 0.3]) - 0.03j
@@ -37,12 +38,13 @@ class BlochProblem:
     def __init__(self, lattice: str, kh: float, degree: int, tau: Penalty) -> None:
         domain, self.kh = period_domain(lattice), checks.positive("kh", kh)
         scheme = create_scheme(Helmholtz(domain, kh), SolverOptions(degree, tau), periodic=True)
-        ((cells, matrices, _),) = scheme.batches()
-        self._matrices, elimination = condense(matrices, scheme.num_interior)
-        resonance.check_cells(scheme, cells, elimination.sensitivity())
+        cells = np.arange(domain.num_cells)
+        matrices, num_fluxes, _ = scheme.matrices(cells)
+        condensed = condense(matrices, num_fluxes + scheme.num_interior, num_fluxes)
+        resonance.check_cells(scheme, cells, condensed.sensitivity)
+        self._matrices = unpack(condensed.schur)
 
-        element = trace_element(domain.cell_type, degree)
-        nodes = np.zeros((1, 0)) if domain.dim == 1 else element.basix_element.points
+        nodes = reference.nodes(trace_element(domain.cell_type, degree))
         rule = reference.Rule(nodes, np.ones(len(nodes)))
         x = np.stack([Points(domain, cells, rule, f).x for f in range(domain.dim + 1)], axis=2)
         centres = np.broadcast_to(x.mean(3, keepdims=True), x.shape)

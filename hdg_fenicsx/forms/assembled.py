@@ -1,8 +1,12 @@
-"""Cell matrices straight from the UFL forms, for any geometry and medium.
+"""Cell matrices as DOLFINx assembles them from a form.
 
-DOLFINx only assembles global matrices. On a mesh of cells that do not touch, the global matrix is
-the list of cell matrices, so each batch is copied onto such a loose mesh and assembled there.
+It only assembles global matrices. On a mesh of cells that do not touch, the global matrix is the
+list of cell matrices, so the cells are copied onto such a loose mesh. There every field, û too, is
+a polynomial in the cell, and each copy of a cell takes part in just one integral.
 """
+
+from enum import IntEnum
+from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -13,11 +17,40 @@ import ufl
 from dolfinx import fem
 
 from hdg_fenicsx.domain.distribute import serial_mesh
+from hdg_fenicsx.forms.form import Expr, Form
 from hdg_fenicsx.geometry import reference
-from hdg_fenicsx.geometry.points import Points
+from hdg_fenicsx.geometry.points import Shapes
 from hdg_fenicsx.meshing.arrays import MeshArrays
-from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.runtime.jit import compile_form
+
+
+class Integral(IntEnum):
+    """The integrals of a form. In the last two, the trial functions u and û stand for f and g."""
+
+    CELL = 1
+    SIDE = 2
+    WALL = 3
+    SOURCE = 4
+    WALL_DATA = 5
+
+    @property
+    def is_on_facet(self) -> bool:
+        """Whether it runs over a facet."""
+        return self not in (Integral.CELL, Integral.SOURCE)
+
+
+class Data(NamedTuple):
+    """A form's coefficients, with the cell as the last axis but one.
+
+    Attributes:
+        tensor: The matrix at each quadrature point, with its two axes first.
+        mass: The factor m at each quadrature point.
+        on_facets: tau, or the admittance, on each local facet.
+    """
+
+    tensor: np.ndarray
+    mass: np.ndarray
+    on_facets: np.ndarray
 
 
 def quadrature_function(
@@ -36,62 +69,79 @@ def set_values(function: fem.Function, dofs: np.ndarray, values: np.ndarray) -> 
     function.x.array.reshape(-1, len(values))[dofs] = np.moveaxis(values, 0, -1)
 
 
-class LooseMesh:
-    """Room for `size` cells of a model that share nothing, on this rank alone."""
+def assemble(
+    kind: type[Form],
+    degree: int,
+    quadrature_degree: int,
+    shapes: Shapes,
+    cells: np.ndarray,
+    data: Data,
+    integrals: list[tuple[Integral, int]],
+) -> tuple[np.ndarray, ufl.Form]:
+    """Each (integral, local facet) on each of the cells, and the UFL form of them all.
 
-    def __init__(self, model: Model, size: int) -> None:
-        domain, degree = model.domain, model.matrix_degree
-        self.model, self.size = model, size
-        shape = MeshArrays(domain.cell_type, domain.geometry_degree, np.empty(0), np.empty(0))
-        nodes = domain.coordinate_element.basix_element.points
-        shape.x = np.tile(nodes, (size, 1))
-        shape.cells = np.arange(len(shape.x)).reshape(size, -1)
-        self.mesh = serial_mesh(shape)
-        self.rule = reference.quadrature(domain.cell_type, degree)
-        self.dx = ufl.dx(self.mesh, degree=degree)
-        self.ds = ufl.ds(self.mesh, degree=degree)
-        self.tensor = quadrature_function(self.mesh, degree, (domain.dim, domain.dim))
-        self.mass = quadrature_function(self.mesh, degree)
-        # A user's mesh may place its higher-order nodes differently from ours.
-        own_nodes = self.mesh.ufl_domain().ufl_coordinate_element().basix_element.points
-        self._to_own_nodes = reference.tabulate(domain.coordinate_element, own_nodes).T
+    The matrices are indexed (integral, cell, test field, function, trial field, function), where
+    each component of q is a field.
+    """
+    mesh, dim = _loose_mesh(shapes, np.tile(cells, len(integrals))), shapes.dim
+    copies = np.arange(len(integrals) * len(cells), dtype=np.int32).reshape(len(integrals), -1)
+    tensor = quadrature_function(mesh, quadrature_degree, (dim, dim))
+    mass = quadrature_function(mesh, quadrature_degree)
+    on_facet = fem.Function(fem.functionspace(mesh, ("DG", 0)))
+    entities: dict[Integral, list[np.ndarray]] = {integral: [] for integral in Integral}
+    for (integral, facet), copy in zip(integrals, copies, strict=True):
+        values = data.tensor, data.mass, data.on_facets[:, [facet]]
+        for function, value in zip((tensor, mass, on_facet), values, strict=True):
+            set_values(function, function.function_space.dofmap.list[copy], value)
+        sides = np.c_[copy, np.full_like(copy, facet)].ravel()
+        entities[integral].append(sides if integral.is_on_facet else copy)
+    dx, ds, wall, source, wall_data = _measures(mesh, quadrature_degree, entities)
 
-    def load(self, cells: np.ndarray) -> Points:
-        """Take the shape of `cells`, repeated to fill the room, and return their points."""
-        domain, geometry = self.model.domain, self.mesh.geometry
-        cells = np.resize(cells, self.size)
-        nodes = domain.nodes(cells)
-        nodes = (nodes - nodes[:, :, :1]) @ self._to_own_nodes
-        geometry.x[geometry.dofmaps[0], : domain.dim] = np.moveaxis(nodes, 0, -1)
-        return Points(domain, cells, self.rule)
+    fields = dim + 2 if kind.is_hybrid else 1
+    space = fem.functionspace(mesh, reference.lagrange(shapes.cell_type, degree, shape=(fields,)))
+    trial, test = (_split(kind, f(space)) for f in (ufl.TrialFunction, ufl.TestFunction))
+    form = kind(trial, test, ufl.FacetNormal(mesh))
+    whole = form.cell_terms(tensor, mass, on_facet, dx, ds) + form.impedance_term(on_facet, wall)
+    whole += form.load(trial[kind.is_hybrid], trial[-1], source, wall_data)
+    matrix = fem.assemble_matrix(compile_form(whole, MPI.COMM_SELF))
 
-    def set_medium(self, tensor: np.ndarray, mass: np.ndarray) -> None:
-        """Store the coefficients at the points."""
-        for function, values in ((self.tensor, tensor), (self.mass, mass)):
-            set_values(function, function.function_space.dofmap.list, values)
+    size = space.dofmap.list.shape[1]
+    cell, function = np.divmod(np.argsort(space.dofmap.list.ravel()), size)
+    rows = np.repeat(np.arange(len(cell)), np.diff(matrix.indptr))
+    matrices = np.zeros((copies.size, fields, size, fields, size), complex)
+    blocks = matrix.data.reshape(-1, fields, fields)
+    matrices[cell[rows], :, function[rows], :, function[matrix.indices]] = blocks
+    return matrices.reshape(*copies.shape, *matrices.shape[1:]), whole
 
 
-class Block:
-    """A bilinear form on a loose mesh, whose cell matrices have the dofs `rows` and `columns`."""
+def _loose_mesh(shapes: Shapes, cells: np.ndarray) -> dolfinx.mesh.Mesh:
+    element = shapes.coordinate_element
+    count = len(cells) * len(element.basix_element.points)
+    loose = np.arange(count).reshape(len(cells), -1)
+    mesh = serial_mesh(
+        MeshArrays(shapes.cell_type, element.degree, np.zeros((count, shapes.dim)), loose)
+    )
+    # A user's mesh may place its higher-order nodes differently from ours.
+    own_nodes = mesh.ufl_domain().ufl_coordinate_element().basix_element.points
+    nodes = shapes.nodes(cells) @ reference.tabulate(element, own_nodes).T
+    mesh.geometry.x[mesh.geometry.dofmaps[0], : shapes.dim] = np.moveaxis(nodes, 0, -1)
+    return mesh
 
-    def __init__(
-        self,
-        form: ufl.Form,
-        rows: np.ndarray,
-        columns: np.ndarray,
-        entity_maps: list[dolfinx.mesh.EntityMap] | None = None,
-    ) -> None:
-        self._form = compile_form(form, MPI.COMM_SELF, entity_maps=entity_maps)
-        self._matrix = matrix = fem.create_matrix(self._form)
-        width = matrix.index_map(1).size_local
-        stored = np.repeat(np.arange(len(matrix.indptr) - 1), np.diff(matrix.indptr)) * width
-        stored += matrix.indices
-        wanted = rows[:, :, None].astype(np.int64) * width + columns[:, None, :]
-        self._positions = np.searchsorted(stored, wanted).clip(max=len(stored) - 1)
-        self._is_stored = stored[self._positions] == wanted
 
-    def assemble(self) -> np.ndarray:
-        """The matrices of the cells now loaded, as (cell, row, column)."""
-        self._matrix.data[:] = 0
-        fem.assemble_matrix(self._matrix, self._form)
-        return self._matrix.data[self._positions] * self._is_stored
+def _measures(
+    mesh: dolfinx.mesh.Mesh, degree: int, entities: dict[Integral, list[np.ndarray]]
+) -> list[ufl.Measure]:
+    lists: dict[bool, list[tuple[int, np.ndarray]]] = {False: [], True: []}
+    for integral, parts in entities.items():
+        chosen = np.concatenate([np.zeros(0, np.int32), *parts])
+        lists[integral.is_on_facet].append((integral.value, chosen))
+    measures = {
+        on_facet: ufl.Measure("ds" if on_facet else "dx", mesh, subdomain_data=chosen)
+        for on_facet, chosen in lists.items()
+    }
+    return [measures[each.is_on_facet](each.value, degree=degree) for each in Integral]
+
+
+def _split(kind: type[Form], argument: Expr) -> list[Expr]:
+    components = [argument[i] for i in range(len(argument))]
+    return [ufl.as_vector(components[:-2]), *components[-2:]] if kind.is_hybrid else components

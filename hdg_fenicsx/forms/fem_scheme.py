@@ -1,85 +1,56 @@
 """Continuous Lagrange elements, for comparison, with their cell interiors condensed too."""
 
-from functools import partial
-
 import numpy as np
-from dolfinx import fem
-from ufl import TestFunction, TrialFunction, grad, inner
 
-from hdg_fenicsx.forms import affine
-from hdg_fenicsx.forms.assembled import Block, LooseMesh
-from hdg_fenicsx.forms.scheme import Flux, Kernel, Scheme
+from hdg_fenicsx.forms.assembled import Data
+from hdg_fenicsx.forms.fem import FEMForm
+from hdg_fenicsx.forms.scheme import Numbering, Scheme
+from hdg_fenicsx.forms.space import cell_space
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.points import Points
-from hdg_fenicsx.geometry.tensors import inverse
+from hdg_fenicsx.geometry.tensors import inverse, product
 from hdg_fenicsx.problem.model import Model
 
 
 class FEMScheme(Scheme):
-    """(C^-1 grad u, grad v) - (m u, v) + <Y u, v> = (f, v) + <g, v>."""
+    """The functions on vertices, edges and faces are the skeleton."""
+
+    form = FEMForm
 
     def __init__(self, model: Model) -> None:
-        super().__init__(model)
-        domain = self.domain
-        self.element = reference.lagrange(domain.cell_type, self.degree, broken=False)
-        # Basix numbers the interior functions last.
-        self.num_interior = len(self.element.entity_dofs[domain.dim][0])
-        shared = self.element.dim - self.num_interior
-        self._order = np.roll(np.arange(self.element.dim), self.num_interior)
-        self.cell_slots = np.argsort(self._order)
-        self.facet_slots = np.array(self.element.entity_closure_dofs[domain.dim - 1])
-        dofmap = domain.space(self.element).dofmap
-        self.index_map, self.block_size = dofmap.index_map, 1
-        self.skeleton_size = (
-            self.index_map.size_global - domain.num_global_cells * self.num_interior
-        )
-        self.dofs = dofmap.list[: domain.num_cells, :shared]
-        self._split_at_screens()
+        cell, degree = model.domain.cell_type, model.degree
+        element = reference.lagrange(cell, degree, broken=False)
+        super().__init__(model, cell_space(element, None, model.matrix_degree))
+        self.facet_slots = np.array(element.entity_closure_dofs[-2])
         # Only a broken space, with the same basis, can hold a u that jumps across a screen.
-        self.u_element = reference.lagrange(domain.cell_type, self.degree, broken=model.has_screens)
+        self.u_element = reference.lagrange(cell, degree, broken=model.has_screens)
 
-    def affine_kernel(
-        self, points: Points, density: np.ndarray, mass: np.ndarray
-    ) -> tuple[np.ndarray, Flux]:
-        """The matrices of straight simplices with constant coefficients."""
-        matrices = affine.lagrange_matrices(points, self.element, density, mass)
-        matrices = np.roll(matrices, self.num_interior, axis=(1, 2))
-        nodes = self.element.basix_element.points
-        rule = reference.Rule(nodes, np.ones(len(nodes)))
-        return matrices, partial(self._nodal_flux, points.cells, rule, density[:, None])
+    def _numbering(self) -> Numbering:
+        dofmap = self.domain.space(self.element).dofmap
+        dofs = dofmap.list[: self.domain.num_cells, : self.size - self.num_interior]
+        return Numbering(dofmap.index_map, 1, dofs)
 
-    def general_kernel(self, size: int) -> Kernel:
-        """Compile the UFL form, for batches of up to `size` cells of any kind."""
-        loose = LooseMesh(self.model, size)
-        space = fem.functionspace(loose.mesh, self.element)
-        u, v = TrialFunction(space), TestFunction(space)
-        form = (inner(loose.tensor * grad(u), grad(v)) - inner(loose.mass * u, v)) * loose.dx
-        dofs = space.dofmap.list[:, self._order]
-        block = Block(form, dofs, dofs)
+    def data(self, points: Points) -> Data:
+        """C^-1 and m."""
+        medium, no_tau = self.model.medium(points), np.zeros(self.domain.cell_facets.shape[1])
+        no_tau = np.broadcast_to(no_tau, (len(points.cells), len(no_tau)))
+        return Data(inverse(medium.compliance), medium.mass, no_tau)
 
-        def kernel(cells: np.ndarray) -> tuple[np.ndarray, Flux]:
-            medium = self.model.medium(loose.load(cells))
-            loose.set_medium(inverse(medium.compliance), medium.mass)
-            return block.assemble()[: len(cells)], partial(self._projected_flux, cells)
-
-        return kernel
-
-    def _nodal_flux(
-        self, cells: np.ndarray, nodes: reference.Rule, density: np.ndarray, z: np.ndarray
-    ) -> np.ndarray:
-        points = Points(self.domain, cells, nodes)
-        return -points.gradient(self.element, z[:, self.cell_slots]) / density
-
-    def _projected_flux(self, cells: np.ndarray, z: np.ndarray) -> np.ndarray:
-        rule = reference.quadrature(self.domain.cell_type, self.model.matrix_degree)
-        points = Points(self.domain, cells, rule)
-        gradient = points.gradient(self.element, z[:, self.cell_slots])
-        flux = -(inverse(self.model.medium(points).compliance) * gradient).sum(1)
-        return flux @ reference.projector(self.element, rule)
+    def flux_of(self, cells: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
+        """The L2 projection of -C^-1 grad u."""
+        points = Points(self.domain, cells, self.space.rule(None))
+        stiffness, u = self.data(points).tensor, unknowns[:, self.cell_slots]
+        if is_polynomial := stiffness.shape[-1] == points.jacobian.shape[-1] == 1:
+            nodes = reference.nodes(self.element)
+            points = Points(self.domain, cells, reference.Rule(nodes, np.ones(len(nodes))))
+        flux = -(stiffness * points.gradient(self.element, u)).sum(1)
+        return (
+            flux if is_polynomial else product(flux, reference.projector(self.element, points.rule))
+        )
 
     def trace_basis(self, points: Points) -> np.ndarray:
         """The functions that do not vanish on a facet, at points on it."""
-        return reference.tabulate(self.element, points.local)[:, self.facet_slots[points.facet]]
+        return points.tables(self.element)[0][:, self.facet_slots[points.facet]]
 
     def trace_function(self, skeleton: np.ndarray) -> None:
         """Continuous elements have no separate trace."""

@@ -4,7 +4,7 @@ With an incident wave the unknown is the scattered field. It is driven by the wa
 medium wherever that differs from the surroundings.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -26,18 +26,31 @@ from hdg_fenicsx.runtime.parallel import collective
 class Load:
     """Each cell's load on its unknowns, and (unknowns, values) from Dirichlet facets.
 
-    Only cells that have a load take up memory.
+    It is the sum of `parts`: cells, slots among their unknowns, and values. Only cells that have a
+    load take up memory.
     """
 
-    def __init__(self, by_cell: np.ndarray, fixed: list[tuple[np.ndarray, np.ndarray]]) -> None:
-        self.fixed = fixed
-        is_loaded = by_cell.any(1)
-        self._values = np.pad(by_cell[is_loaded], ((1, 0), (0, 0)))
+    def __init__(
+        self,
+        scheme: Scheme,
+        parts: Iterable[tuple[np.ndarray, np.ndarray, np.ndarray]],
+        fixed: list[tuple[np.ndarray, np.ndarray]],
+    ) -> None:
+        self.fixed, loaded = fixed, []
+        is_loaded = np.zeros(scheme.domain.num_cells, bool)
+        for cells, slots, values in parts:
+            rows = values.any(1)
+            loaded.append((cells[rows], slots, values[rows]))
+            is_loaded[cells[rows]] = True
         self._row = np.cumsum(is_loaded, dtype=np.int32) * is_loaded
+        self._values = np.zeros((1 + is_loaded.sum(), scheme.size), complex)
+        for cells, slots, values in loaded:  # two point sources may share a cell
+            places = self._row[cells, None] * np.intp(scheme.size) + slots
+            np.add.at(self._values.ravel(), places.ravel(), values.astype(complex).ravel())
 
-    def touches(self, cells: np.ndarray) -> bool:
-        """Whether any of the cells has a load."""
-        return bool(self._row[cells].any())
+    def touched(self, cells: np.ndarray) -> np.ndarray:
+        """Which of the cells have a load."""
+        return self._row[cells] > 0
 
     def totals(self) -> np.ndarray:
         """The sum of each cell's load."""
@@ -71,16 +84,8 @@ class Excitation:
                 )
             warn_of_points(model, self.located, x, "point source")
 
-    def add_cell_load(
-        self, load: np.ndarray, element: reference.Element, slots: np.ndarray | slice
-    ) -> None:
-        """Add the load on the broken space of `element` to the columns `slots` of `load`."""
-        for cells, moments in self._cell_moments(element):
-            block = np.zeros((len(cells), load.shape[1]), complex)
-            block[:, slots] = moments
-            np.add.at(load, cells, block)
-
-    def _cell_moments(self, element: reference.Element) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def cell_moments(self, element: reference.Element) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Cells, which may repeat, and their loads on the broken space of `element`."""
         model, domain = self.model, self.model.domain
         if self.fields:
             for points in domain.cell_points(model.source_degree):
@@ -171,18 +176,21 @@ class Excitation:
 
 def assemble_load(scheme: Scheme, excitation: Excitation) -> Load:
     """The right-hand side of a scheme, cell by cell."""
-    load, fixed = np.zeros((scheme.domain.num_cells, scheme.size), complex), []
+    form, fixed = scheme.integrands, []
+    parts = [
+        (cells, scheme.cell_slots, form.source * values)
+        for cells, values in excitation.cell_moments(scheme.element)
+    ]
 
     def moments(points: Points, values: np.ndarray) -> np.ndarray:
         return (values * points.dx) @ scheme.trace_basis(points)
 
     def add_on_facet(points: Points, values: np.ndarray) -> None:
         slots = scheme.num_interior + scheme.facet_slots[points.facet]
-        load[points.cells[:, None], slots] += moments(points, values)
+        parts.append((points.cells, slots, moments(points, values)))
 
-    excitation.add_cell_load(load, scheme.element, scheme.cell_slots)
     for points, extra in excitation.contrast_flux():
-        add_on_facet(points, -extra)
+        add_on_facet(points, -form.source * extra)
     for wall in scheme.model.walls:
         for points in wall.points(scheme.model.wall_degree):
             data = excitation.wall_data(wall, points)
@@ -191,5 +199,5 @@ def assemble_load(scheme: Scheme, excitation: Excitation) -> Load:
                 projection = np.linalg.solve(facet_matrices(scheme, points), right)[:, :, 0]
                 fixed.append((facet_dofs(scheme, points), projection))
             else:
-                add_on_facet(points, data)
-    return Load(load, fixed)
+                add_on_facet(points, form.wall_data * data)
+    return Load(scheme, parts, fixed)

@@ -1,95 +1,110 @@
 """What the solver needs from a discretisation."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterator
+from functools import cached_property
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from dolfinx import fem
 from dolfinx.common import IndexMap
 
+from hdg_fenicsx.forms.assembled import Data
+from hdg_fenicsx.forms.form import Form
+from hdg_fenicsx.forms.integrands import Integrands, integrands
+from hdg_fenicsx.forms.kernel import CellBatch, cell_matrices
 from hdg_fenicsx.forms.screens import split_nodes
+from hdg_fenicsx.forms.space import CellSpace
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.points import Points
 from hdg_fenicsx.problem.model import Model
 
-type Flux = Callable[[np.ndarray], np.ndarray]
-type Kernel = Callable[[np.ndarray], tuple[np.ndarray, Flux]]
 
+class Numbering(NamedTuple):
+    """The unknowns on the skeleton.
 
-class CellBatch(NamedTuple):
-    """The matrices of some cells, and the map from their unknowns to the coefficients of q."""
+    Attributes:
+        index_map: The parallel layout of the nodes.
+        block_size: The unknowns of each node.
+        dofs: Each cell's unknowns, numbered node * block_size + i.
+    """
 
-    cells: np.ndarray
-    matrices: np.ndarray
-    flux: Flux
+    index_map: IndexMap
+    block_size: int
+    dofs: np.ndarray
 
 
 class Scheme(ABC):
     """A discretisation in which each cell has interior unknowns, then ones on the skeleton.
 
     Attributes:
-        element: The element of u in the form.
-        u_element: That of the function that holds u.
-        num_interior: How many of a cell's unknowns belong to it alone.
-        cell_slots: Where the basis of `element` sits among a cell's unknowns.
+        form: The method in UFL.
+        space: The fields of a cell. Those of q are not counted among its unknowns.
+        u_element: The element of the function that holds u.
         facet_slots: For each local facet, which of the cell's skeleton unknowns live on it.
-        index_map: The parallel layout of the skeleton's nodes.
-        block_size: The unknowns of each node.
-        skeleton_size: About the number of skeleton unknowns on all ranks.
-        dofs: Each cell's skeleton unknowns, numbered node * block_size + i.
+        element: The element of u in the form.
+        size: The number of a cell's unknowns.
+        num_interior: How many of them belong to it alone.
+        cell_slots: Where the basis of `element` sits among them.
     """
 
-    element: reference.Element
+    form: ClassVar[type[Form]]
     u_element: reference.Element
-    num_interior: int
-    cell_slots: np.ndarray
     facet_slots: np.ndarray
-    index_map: IndexMap
-    block_size: int
-    skeleton_size: int
-    dofs: np.ndarray
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, space: CellSpace) -> None:
         self.model, self.domain, self.degree = model, model.domain, model.degree
-
-    def _split_at_screens(self) -> None:
-        """Give each side of a screen skeleton unknowns of its own."""
-        if self.model.has_screens:
-            nodes, within = np.divmod(self.dofs, self.block_size)
-            unsplit = self.index_map.size_global
-            self.index_map, nodes = split_nodes(
-                self.domain, self.index_map, nodes, self.facet_slots, self.model.is_screen
-            )
-            self.dofs = nodes * self.block_size + within
-            self.skeleton_size += (self.index_map.size_global - unsplit) * self.block_size // 2
+        self.space, self.element, self.num_interior = space, space.element, space.num_interior
+        self.size = space.offsets[-1] - space.offsets[space.fluxes]
+        self.cell_slots = np.argsort(space.order)
 
     @property
-    def size(self) -> int:
-        """The number of a cell's unknowns."""
-        return self.num_interior + self.dofs.shape[1]
+    def integrands(self) -> Integrands:
+        """The form, point by point."""
+        return integrands(self.form, self.domain.dim)
 
-    def batches(self) -> Iterator[CellBatch]:
-        """The matrices of all owned cells, each by the cheapest kernel that is exact for it."""
-        is_simple = self.domain.straight & self.model.medium.uniform
-        for cells in self.domain.batches(self.size**2, np.flatnonzero(is_simple)):
-            points = Points(self.domain, cells, reference.quadrature(self.domain.cell_type, 0))
-            density, wave_number = self.model.medium.density, self.model.medium.wave_number
-            mass = wave_number[cells] ** 2 / density[cells]
-            yield CellBatch(cells, *self.affine_kernel(points, density[cells], mass))
-        if others := list(self.domain.batches(2 * self.size**2, np.flatnonzero(~is_simple))):
-            kernel = self.general_kernel(len(others[0]))
-            yield from (CellBatch(cells, *kernel(cells)) for cells in others)
+    @cached_property
+    def numbering(self) -> Numbering:
+        """The skeleton, in which a screen has two sides. Collective at first use."""
+        index_map, size, dofs = whole = self._numbering()
+        if not self.model.has_screens:
+            return whole
+        nodes, within = np.divmod(dofs, size)
+        index_map, nodes = split_nodes(
+            self.domain, index_map, nodes, self.facet_slots, self.model.is_screen
+        )
+        return Numbering(index_map, size, nodes * size + within)
+
+    @property
+    def dofs(self) -> np.ndarray:
+        """Each cell's skeleton unknowns."""
+        return self.numbering.dofs
+
+    def batches(self) -> Iterator[np.ndarray]:
+        """All owned cells, in groups that are alike in what makes their matrices cheap."""
+        kinds = 2 * self._kinds() + self.domain.straight
+        for kind in np.flatnonzero(np.bincount(kinds)):
+            yield from self.domain.batches(self.size**2 // 8 + 8, np.flatnonzero(kinds == kind))
+
+    def matrices(self, cells: np.ndarray) -> CellBatch:
+        """The matrices of one of the `batches`, or of a part of one."""
+        points = Points(self.domain, cells, self.space.rule(None))
+        return cell_matrices(self.form, self.space, points, self.data(points))
+
+    def _kinds(self) -> np.ndarray:
+        return self.model.medium.kinds
 
     @abstractmethod
-    def affine_kernel(
-        self, points: Points, density: np.ndarray, mass: np.ndarray
-    ) -> tuple[np.ndarray, Flux]:
-        """The matrices of straight simplices with constant coefficients."""
+    def _numbering(self) -> Numbering:
+        """The skeleton without screens."""
 
     @abstractmethod
-    def general_kernel(self, size: int) -> Kernel:
-        """Compile the UFL form, for batches of up to `size` cells of any kind."""
+    def data(self, points: Points) -> Data:
+        """The form's coefficients."""
+
+    def flux_of(self, cells: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
+        """The coefficients of q as (axis, cell, function), where q is no field of the form."""
+        raise NotImplementedError
 
     @abstractmethod
     def trace_basis(self, points: Points) -> np.ndarray:

@@ -20,14 +20,15 @@ def facet_matrices(scheme: Scheme, points: Points, weight: np.ndarray | float = 
     return (basis.T * (weight * points.dx)[:, None, :]) @ basis
 
 
-def impedance_matrices(scheme: Scheme) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The unknowns and matrices of <Y û, mu>, batch by batch."""
+def impedance_matrices(scheme: Scheme) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """The form's impedance term, batch by batch: cells, slots on the skeleton, and matrices."""
     model = scheme.model
     for wall in model.walls:
         if isinstance(wall.condition, Impedance):
             for points in wall.points(model.wall_degree):
-                admittance = wall.admittance(points, model.medium(points))
-                yield facet_dofs(scheme, points), facet_matrices(scheme, points, admittance)
+                weight = scheme.integrands.wall * wall.admittance(points, model.medium(points))
+                slots = scheme.facet_slots[points.facet]
+                yield points.cells, slots, facet_matrices(scheme, points, weight)
 
 
 def fixed_dofs(scheme: Scheme) -> np.ndarray:

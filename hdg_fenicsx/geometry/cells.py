@@ -7,7 +7,7 @@ import numpy as np
 
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.geometry import reference
-from hdg_fenicsx.geometry.points import Points, format_point
+from hdg_fenicsx.geometry.points import Points, format_point, jacobians
 from hdg_fenicsx.geometry.tensors import determinant, product
 
 # Numbers per batch: enough to hide Python's overhead, few enough to stay in the cache.
@@ -28,10 +28,14 @@ class Cells:
         self.diameters, self.volumes = np.empty((2, self.num_cells))
         self.bulges = np.zeros(self.num_cells, np.float32)
         self.centres = np.empty((self.dim, self.num_cells))
+        self.jacobians = np.empty((self.dim, self.dim, self.num_cells))  # for straight cells
         self.straight = np.full(self.num_cells, reference.is_simplex(self.cell_type))
         nodes = self.coordinate_element.basix_element.points
         linear = reference.tabulate(reference.lagrange(self.cell_type, 1), nodes)
         first, second = np.triu_indices(linear.shape[1], 1)
+        # Inside, since a curved cell's Jacobian may vanish at a corner without harm.
+        rule = reference.quadrature(self.cell_type, 2 * self.geometry_degree + 2)
+        gradients = reference.tabulate_gradient(self.coordinate_element, rule.points)
         for cells in self.batches(len(nodes) * self.dim**2):
             x = self.nodes(cells)
             if not (finite := np.isfinite(x).all((0, 2))).all():
@@ -43,9 +47,8 @@ class Cells:
                 bulge = abs(x - product(x[..., : linear.shape[1]], linear.T)).max((0, 2))
                 self.straight[cells] &= bulge <= 1e-11 * h
                 self.bulges[cells] = bulge
-            # Inside, since a curved cell's Jacobian may vanish at a corner without harm.
-            rule = reference.quadrature(self.cell_type, 2 * self.geometry_degree + 2)
-            volumes = determinant(Points(self, cells, rule).jacobian)
+            jacobian = jacobians(x, gradients[:, :1] if self.straight[cells].all() else gradients)
+            self.jacobians[:, :, cells], volumes = jacobian[..., 0], determinant(jacobian)
             self.volumes[cells] = (abs(volumes) * rule.weights).sum(1)
             bad = (volumes * np.sign(volumes[:, :1])).min(1) <= 1e-12 * h**self.dim
             if bad.any():

@@ -1,7 +1,6 @@
-"""Order and group points along a space-filling curve."""
+"""Order points along a space-filling curve, and share them out."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 _BITS = 18
 
@@ -17,22 +16,16 @@ def morton_codes(x: np.ndarray) -> np.ndarray:
     return (interleaved << np.arange(dim)[:, None]).sum(0)
 
 
-def clusters(x: np.ndarray, size: int) -> np.ndarray:
-    """Number the boxes that result from halving until each holds at most `size` points."""
-    count = x.shape[1]
-    if count <= size:
-        return np.zeros(count, np.int64)
-    codes = morton_codes(x)
-    order = np.argsort(codes)
-    codes = codes[order]
+def partition(x: np.ndarray, count: int) -> list[np.ndarray]:
+    """Share points out equally by cuts across the longest axis, each part in the curve's order."""
 
-    def box_level(apart: int) -> np.ndarray:
-        """The level of the smallest box around two points that are `apart` on the curve."""
-        return np.frexp((codes[apart:] ^ codes[:-apart]).astype(float))[1].astype(np.int8)
+    def split(points: np.ndarray, count: int) -> list[np.ndarray]:
+        if count == 1 or not len(points):
+            return [points] * count
+        along = x[np.argmax([np.ptp(axis[points]) for axis in x]), points]
+        half, is_first = count // 2, np.zeros(len(points), bool)
+        size = len(points) * half // count
+        is_first[np.argpartition(along, size)[:size]] = True
+        return split(points[is_first], half) + split(points[~is_first], count - half)
 
-    # Two neighbours on the curve are separated if their box also holds `size` other points.
-    crowded = np.pad(box_level(size), size - 1, constant_values=127)
-    is_cut = box_level(1) >= sliding_window_view(crowded, count - 1).min(0)
-    labels = np.zeros(count, np.int64)
-    labels[order[1:]] = np.cumsum(is_cut)
-    return labels
+    return split(np.argsort(morton_codes(x), kind="stable"), count)

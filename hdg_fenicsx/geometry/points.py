@@ -23,6 +23,12 @@ def format_point(x: np.ndarray | tuple[float, ...]) -> str:
     return "(" + ", ".join(f"{0 if abs(value) <= noise else value:.6g}" for value in x) + ")"
 
 
+def jacobians(nodes: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+    """dx_i / dX_j, from the cells' nodes and the reference gradients of their basis."""
+    offsets = nodes - nodes[:, :, :1]  # keeps digits far from the origin
+    return np.stack([product(offsets, table.T) for table in gradients], axis=1)
+
+
 class Shapes(Protocol):
     """The maps from the reference cell to each cell of a mesh."""
 
@@ -30,6 +36,7 @@ class Shapes(Protocol):
     cell_type: basix.CellType
     coordinate_element: reference.Element
     straight: np.ndarray
+    jacobians: np.ndarray
 
     def nodes(self, cells: np.ndarray) -> np.ndarray:
         """The coordinates of the cells' nodes, vertices first, as (axis, cell, node)."""
@@ -53,6 +60,22 @@ class Points:
         """The same points in some of the cells."""
         return Points(self.shapes, self.cells[chosen], self.rule, self.facet)
 
+    def on_facet(self, rule: reference.Rule, facet: int) -> Points:
+        """Points on a facet of the same cells."""
+        side = Points(self.shapes, self.cells, rule, facet)
+        if self.are_straight:
+            side.inverse_jacobian, side.volume_ratio = self.inverse_jacobian, self.volume_ratio
+        return side
+
+    @cached_property
+    def are_straight(self) -> bool:
+        """Whether all the cells are straight simplices."""
+        return bool(self.shapes.straight[self.cells].all())
+
+    def tables(self, element: reference.Element) -> np.ndarray:
+        """The basis and then its reference gradient, as (derivative, point, function)."""
+        return reference.tables(element, self.local)
+
     @cached_property
     def local(self) -> np.ndarray:
         """The points in the reference cell, one in each row."""
@@ -67,16 +90,14 @@ class Points:
     @cached_property
     def x(self) -> np.ndarray:
         """The physical coordinates."""
-        basis = reference.tabulate(self.shapes.coordinate_element, self.local)
-        return product(self._nodes, basis.T)
+        return product(self._nodes, self.tables(self.shapes.coordinate_element)[0].T)
 
     @cached_property
     def jacobian(self) -> np.ndarray:
         """dx_i / dX_j."""
-        points = self.local[:1] if self.shapes.straight[self.cells].all() else self.local
-        gradient = reference.tabulate_gradient(self.shapes.coordinate_element, points)
-        offsets = self._nodes - self._nodes[:, :, :1]  # keeps digits far from the origin
-        return np.stack([product(offsets, table.T) for table in gradient], axis=1)
+        if self.are_straight:
+            return np.take(self.shapes.jacobians, self.cells, axis=2)[..., None]
+        return jacobians(self._nodes, self.tables(self.shapes.coordinate_element)[1:])
 
     @cached_property
     def inverse_jacobian(self) -> np.ndarray:
@@ -96,30 +117,38 @@ class Points:
     @cached_property
     def normal(self) -> np.ndarray:
         """The outward unit normal, for points on a facet."""
+        return self._scaled_normal / self.size_ratio
+
+    @cached_property
+    def _scaled_normal(self) -> np.ndarray:
         assert self.facet is not None
-        scaled = self.scaled_normal(self.facet)
-        return scaled / np.linalg.norm(scaled, axis=0)
+        return self.scaled_normal(self.facet)
+
+    @cached_property
+    def size_ratio(self) -> np.ndarray:
+        """The measure of the cell or the facet, over that of its reference."""
+        if self.facet is None:
+            return self.volume_ratio
+        return np.sqrt((self._scaled_normal**2).sum(0))
 
     @cached_property
     def dx(self) -> np.ndarray:
         """The physical quadrature weights."""
-        if self.facet is None:
-            return self.volume_ratio * self.rule.weights
-        return np.linalg.norm(self.scaled_normal(self.facet), axis=0) * self.rule.weights
+        return self.size_ratio * self.rule.weights
 
     def gradient(self, element: reference.Element, coefficients: np.ndarray) -> np.ndarray:
         """The gradient of the scalar function with these (cell, function) coefficients."""
-        tables = reference.tabulate_gradient(element, self.local)
-        return (self.inverse_jacobian * (coefficients @ tables.mT)[:, None]).sum(0)
+        along = coefficients @ self.tables(element)[1:].mT
+        return (self.inverse_jacobian * along[:, None]).sum(0)
 
     def moments(self, values: np.ndarray, element: reference.Element) -> np.ndarray:
         """The integrals of `values` times each basis function, as (cell, function)."""
-        return (values * self.dx) @ reference.tabulate(element, self.local)
+        return product(values * self.dx, self.tables(element)[0])
 
     def gradient_moments(self, vectors: np.ndarray, element: reference.Element) -> np.ndarray:
         """The integrals of `vectors` dotted with each basis gradient, as (cell, function)."""
         pulled_back = (self.inverse_jacobian * vectors).sum(1) * self.dx
-        return (pulled_back @ reference.tabulate_gradient(element, self.local)).sum(0)
+        return (pulled_back @ self.tables(element)[1:]).sum(0)
 
     def describe(self, where: np.ndarray) -> str:
         """The first point at which the mask `where` holds, for a message."""

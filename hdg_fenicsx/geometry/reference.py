@@ -1,6 +1,6 @@
 """Reference cells: their facets, quadrature rules and Lagrange bases."""
 
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import basix
@@ -48,10 +48,34 @@ def tabulate_gradient(element: Element, points: np.ndarray) -> np.ndarray:
     return element.basix_element.tabulate(1, points)[1:, :, :, 0]
 
 
+def tables(element: Element, points: np.ndarray) -> np.ndarray:
+    """The basis and then its gradient, at points that are asked for again and again."""
+    return _tables(element, points.tobytes(), points.shape)
+
+
+@lru_cache(48)
+def _tables(element: Element, points: bytes, shape: tuple[int, ...]) -> np.ndarray:
+    values = element.basix_element.tabulate(1, np.frombuffer(points).reshape(shape).copy())[..., 0]
+    values.flags.writeable = False
+    return values
+
+
+def nodes(element: Element) -> np.ndarray:
+    """The points at which the basis functions are 1, one in each row."""
+    is_point = element.cell_type == basix.CellType.point
+    return np.zeros((1, 0)) if is_point else element.basix_element.points
+
+
 def projector(element: Element, rule: Rule) -> np.ndarray:
     """The (point, function) matrix from values at the rule's points to their L2 projection."""
-    basis = tabulate(element, rule.points)
-    weighted = basis * rule.weights[:, None]
+    return _projector(element, *(np.ascontiguousarray(array).tobytes() for array in rule))
+
+
+@lru_cache(8)
+def _projector(element: Element, points: bytes, weights: bytes) -> np.ndarray:
+    column = np.frombuffer(weights)[:, None]
+    basis = tables(element, np.frombuffer(points).reshape(len(column), -1))[0]
+    weighted = basis * column
     return np.linalg.solve(basis.T @ weighted, weighted.T).T
 
 

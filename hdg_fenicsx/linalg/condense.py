@@ -4,63 +4,130 @@
 | B^T  D | |skeleton| = |g|     becomes     (D - B^T A^-1 B) skeleton = g - B^T A^-1 f
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from hdg_fenicsx.linalg.blas import gemm
+from hdg_fenicsx.linalg.dense import Plan, copy, eliminate, squared_norm
+from hdg_fenicsx.runtime.loops import loop, one_thread
 
-@dataclass
-class Elimination:
-    """A^-1 and A^-1 B for each cell: what it takes to condense a load and to recover."""
+_LIMIT = 100.0  # low, since no refinement follows that could make up for a cell's lost digits
+_CACHE_BYTES = 2**20
 
-    inverse: np.ndarray
+
+class Matrices(Protocol):
+    """An array of (cell, row, column), or something that builds slices of one on demand."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Its three lengths."""
+
+    @property
+    def dtype(self) -> np.dtype:
+        """Real or complex."""
+
+    def __getitem__(self, cells: slice, /) -> np.ndarray: ...
+
+
+class Condensed(NamedTuple):
+    """What is left of each cell.
+
+    Attributes:
+        schur: The upper triangle of D - B^T A^-1 B, row after row.
+        extension: A^-1 B.
+        responses: A^-1 F, for the loads F that were given.
+        sensitivity: About the norm of A^-1, which is NaN for a singular A.
+    """
+
+    schur: np.ndarray
     extension: np.ndarray
-
-    def condense_load(self, load: np.ndarray) -> np.ndarray:
-        """The load on each cell's skeleton unknowns."""
-        interior, skeleton = np.split(load, [self.inverse.shape[1]], axis=1)
-        return skeleton - _apply(self.extension.mT, interior) if interior.any() else skeleton
-
-    def recover(self, load: np.ndarray, skeleton: np.ndarray) -> np.ndarray:
-        """All unknowns of each cell, given those on the skeleton."""
-        interior = -_apply(self.extension, skeleton)
-        if (interior_load := load[:, : self.inverse.shape[1]]).any():
-            interior += _apply(self.inverse, interior_load)
-        return np.concatenate([interior, skeleton], axis=1)
-
-    def sensitivity(self) -> np.ndarray:
-        """The largest entry of each A^-1, which is infinite for a singular A."""
-        return abs(self.inverse).reshape(len(self.inverse), -1).max(1, initial=0.0)
+    responses: np.ndarray
+    sensitivity: np.ndarray
 
 
-def condense(matrices: np.ndarray, num_interior: int) -> tuple[np.ndarray, Elimination]:
-    """Eliminate the first `num_interior` unknowns, and return the Schur complements too."""
-    n = num_interior
-    identity = np.broadcast_to(np.eye(n), (len(matrices), n, n))
-    # Solved for, since multiplying B by the inverse would lose digits on thin or tiny cells.
-    both = solve_or_infinity(
-        matrices[:, :n, :n], np.concatenate([identity, matrices[:, :n, n:]], axis=2)
+def condense(
+    matrices: Matrices, count: int, definite: int = 0, loads: np.ndarray | None = None
+) -> Condensed:
+    """Eliminate the first `count` unknowns.
+
+    Args:
+        matrices: Real or complex, as (cell, row, column). Only upper triangles are read.
+        count: The size of A.
+        definite: The size of a leading block of A that cannot be singular, and has no load.
+        loads: F on the other rows of A, as (cell, row, load). It is real if the matrices are.
+    """
+    (cells, size, _), dtype = matrices.shape, matrices.dtype
+    if loads is None:
+        loads = np.empty((cells, count - definite, 0))
+    rest, columns = size - count, size + loads.shape[2]
+    result = Condensed(
+        np.empty((cells, rest * (rest + 1) // 2), dtype),
+        np.empty((cells, count, rest), dtype),
+        np.empty((cells, count, loads.shape[2]), dtype),
+        np.empty(cells),
     )
-    inverse, extension = both[:, :, :n], both[:, :, n:]
-    with np.errstate(invalid="ignore"):  # the caller reports singular cells
-        schur = matrices[:, n:, n:] - matrices[:, n:, :n] @ extension
-    return schur, Elimination(inverse, extension)
+    plan, step = (
+        Plan(count, definite, _LIMIT, False),
+        max(4, _CACHE_BYTES // (size**2 * dtype.itemsize)),
+    )
+    work = np.empty((3, size, columns), dtype), np.empty((2, size + 1), np.int64)
+    with one_thread():
+        for part in (slice(start, start + step) for start in range(0, cells, step)):
+            matrix, load = (
+                np.require(array[part], dtype, ["C", "W"]) for array in (matrices, loads)
+            )
+            _condense(matrix, load, plan, *work, Condensed(*(array[part] for array in result)))
+    return result
 
 
-def solve_or_infinity(matrices: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Solve a batch of systems, and give the singular ones infinite solutions."""
-    try:
-        return np.linalg.solve(matrices, right)
-    except np.linalg.LinAlgError:
-        regular = np.linalg.slogdet(matrices).sign != 0
-        solution = np.full_like(right, np.inf)
-        solution[regular] = np.linalg.solve(matrices[regular], right[regular])
-        return solution
+@loop
+def _condense(
+    matrices: np.ndarray,
+    loads: np.ndarray,
+    plan: Plan,
+    numbers: np.ndarray,
+    indices: np.ndarray,
+    result: Condensed,
+) -> None:
+    front, panels, ends = numbers[0], numbers[1], indices[0]
+    size, count = len(front), plan.interior
+    for cell in range(len(matrices)):
+        for i in range(size):
+            copy(matrices[cell, i, i:], front[i, i:])
+            if plan.definite <= i < count:
+                copy(loads[cell, i - plan.definite], front[i, size:])
+            else:
+                front[i, size:].fill(0)
+        found = eliminate(front, panels, numbers[2], ends, indices[1], plan)
+
+        sensitivity = 0.0
+        for panel in range(found - 1, -1, -1):  # back-substitution
+            top, end = ends[panel], ends[panel + 1]
+            if top >= plan.definite:
+                sensitivity += squared_norm(panels, top, end, top, end)
+            if end < count < front.shape[1]:
+                later, rows = panels[end:count, count:], panels[top:end, count:]
+                gemm(-1.0, panels[top:end, end:count], False, later, 1.0, rows)
+        result.sensitivity[cell] = np.sqrt(sensitivity)
+        for i in range(count):
+            copy(panels[i, count:size], result.extension[cell, i])
+            copy(panels[i, size:], result.responses[cell, i])
+        stored = 0
+        for i in range(count, size):
+            stored += copy(front[i, i:size], result.schur[cell, stored:])
 
 
-def _apply(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+def apply(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """Each matrix times its complex vector, without making a complex copy of real matrices."""
-    if np.iscomplexobj(matrices):
-        return (matrices @ vectors[:, :, None])[:, :, 0]
-    pairs = np.ascontiguousarray(vectors).view(float).reshape(*vectors.shape, 2)
-    return (matrices @ pairs).view(complex)[:, :, 0]
+    return from_columns(matrices @ as_columns(vectors, matrices.dtype))
+
+
+def as_columns(vectors: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """Each complex vector as a matrix: one complex column, or a real and an imaginary one."""
+    return np.ascontiguousarray(vectors, complex)[:, :, None].view(dtype)
+
+
+def from_columns(columns: np.ndarray) -> np.ndarray:
+    """The inverse of `as_columns`."""
+    return columns.view(complex)[:, :, 0]

@@ -1,4 +1,4 @@
-"""MUMPS's LDL^T through PETSc, with its status and the true residual checked."""
+"""MUMPS's LDL^T through PETSc, with its status checked."""
 
 import ctypes
 from collections.abc import Iterator, Mapping
@@ -10,12 +10,11 @@ from petsc4py import PETSc
 import numpy as np
 
 from hdg_fenicsx.errors import InputError, ResonanceError, SolveError
-from hdg_fenicsx.linalg.ordering import Ordering, libpetsc, set_blocks
 from hdg_fenicsx.runtime.timing import logger
 
 PREFIX = "hdg_"
-RESIDUAL_GOAL = 1e-10  # iterate towards this
-RESIDUAL_LIMIT = 1e-7  # and refuse anything above this
+_AMF, _PORD, _METIS = 2, 4, 5  # MUMPS's orderings
+_libpetsc = ctypes.CDLL(PETSc.__file__)
 _WORKSPACE_RETRIES = 4
 
 _SHORT_OF_WORKSPACE = {-8, -9, -11, -12, -14, -15, -17, -20}
@@ -48,55 +47,39 @@ def explain_mumps(code: int, detail: int) -> str:
     return f"{cause} (MUMPS error {code}, detail {detail})"
 
 
-def default_options(matrix: PETSc.Mat, ordering: Ordering, low_memory: bool) -> dict[str, Any]:
-    """The settings that docs/performance.md measures."""
+def default_options(matrix: PETSc.Mat, is_dense: bool, low_memory: bool) -> dict[str, Any]:
+    """The settings that docs/performance.md measures, for a few dense blocks or for many cells."""
+    ordering = _PORD if matrix.size[0] > 100_000 else _AMF  # PORD aborts on tiny graphs
+    if not is_dense and PETSc.Sys.hasExternalPackage("metis"):
+        ordering = _METIS
     options = {
         "ksp_type": "preonly",
         "pc_type": "cholesky",
         "pc_factor_mat_solver_type": "mumps",
-        "mat_mumps_icntl_7": ordering.algorithm,
+        "mat_mumps_icntl_7": ordering,
         # Scaling and matching double the time of the factorisation and gain no accuracy here.
         "mat_mumps_icntl_6": 0,
         "mat_mumps_icntl_8": 0,
         "mat_mumps_icntl_12": 1,
         "mat_mumps_icntl_14": 10,
     }
-    if ordering.patch_size is not None:
-        options["mat_mumps_icntl_15"] = 1
-        # Block low-rank mode, at a threshold near rounding. It is for speed: it updates large
-        # fronts by GEMM, where the plain mode calls GEMMT, a loop of GEMV in OpenBLAS.
-        diagonal = matrix.getDiagonal()
-        diagonal.abs()
-        threshold = (1e-7 if low_memory else 1e-13) * diagonal.min()[1]
-        diagonal.destroy()
-        options |= {"mat_mumps_icntl_35": 2, "mat_mumps_icntl_36": 1, "mat_mumps_cntl_7": threshold}
-    if low_memory:
-        options |= {
-            "pc_precision": "single",
-            "ksp_type": "fgmres",
-            "ksp_rtol": 1e-13,
-            "ksp_gmres_restart": 10,
-            "ksp_max_it": 20,
-        }
-    return options
+    return options | ({"pc_precision": "single"} if low_memory else {})
 
 
 class DirectSolver:
-    """Factors a complex symmetric matrix once. Collective, and to be closed."""
+    """Factors a complex symmetric matrix. Collective, and to be closed."""
 
     def __init__(
-        self,
-        matrix: PETSc.Mat,
-        defaults: Mapping[str, Any],
-        options: Mapping[str, Any],
-        blocks: np.ndarray | None,
+        self, matrix: PETSc.Mat, defaults: Mapping[str, Any], options: Mapping[str, Any]
     ) -> None:
-        self._matrix, self._blocks = matrix, blocks
-        self._resources = ExitStack()
+        self._matrix, self._resources = matrix, ExitStack()
         self._given = {name.lstrip("-"): value for name, value in options.items()}
         self._options = {**defaults, **self._given}
-        self._is_inexact = bool(self._given) or "pc_precision" in self._options
-        if matrix.size[0] == 0:  # Dirichlet conditions fix everything
+        self._ksp: PETSc.KSP | None = None
+
+    def factor(self) -> None:
+        """Factor the matrix's present values. MUMPS analyses its pattern the first time only."""
+        if self._matrix.size[0] == 0:  # Dirichlet conditions or patches take everything
             return
         try:
             self._factor_with_retries()
@@ -124,27 +107,32 @@ class DirectSolver:
 
     def _factor(self) -> tuple[int, int]:
         """Set up the KSP, and return MUMPS's status."""
+        if self._options["pc_type"] != "cholesky":
+            self.close()
+        with self._options_set():
+            ksp = self._ksp or self._create_ksp()
+            # petsc4py would hold the GIL for minutes, stopping progress bars and Ctrl-C. The
+            # second call finds the work done, or raises what the first one met.
+            if self._factors is not None:
+                _libpetsc.PCSetUp(ctypes.c_void_p(self._pc.handle))
+            ksp.setUp()
+        if self._factors is None:
+            return 0, 0
+        return self._factors.getMumpsInfog(1), self._factors.getMumpsInfog(2)
+
+    def _create_ksp(self) -> PETSc.KSP:
         operator = self._matrix
         if self._options["pc_type"] != "cholesky":  # others do not take half a matrix
             operator = self._own(operator.convert("aij", PETSc.Mat()))
         self._ksp = ksp = self._own(PETSc.KSP().create(self._matrix.comm))
         ksp.setOptionsPrefix(PREFIX)
         ksp.setOperators(operator)
-        pc = self._own(ksp.getPC())
-        with self._options_set():
-            ksp.setFromOptions()
-            if pc.getType() not in ("lu", "cholesky") or pc.getFactorSolverType() != "mumps":
-                ksp.setUp()
-                return 0, 0
-            pc.setFactorSetUpSolverType()
-            factors = self._own(pc.getFactorMatrix())
-            if self._blocks is not None:
-                set_blocks(factors, self._blocks)
-            # petsc4py would hold the GIL for minutes, stopping progress bars and Ctrl-C. The
-            # second call finds the work done, or raises what the first one met.
-            libpetsc.PCSetUp(ctypes.c_void_p(pc.handle))
-            ksp.setUp()
-        return factors.getMumpsInfog(1), factors.getMumpsInfog(2)
+        ksp.setFromOptions()
+        self._pc, self._factors = self._own(ksp.getPC()), None
+        if self._pc.getType() in ("lu", "cholesky") and self._pc.getFactorSolverType() == "mumps":
+            self._pc.setFactorSetUpSolverType()
+            self._factors = self._own(self._pc.getFactorMatrix())
+        return ksp
 
     @contextmanager
     def _options_set(self) -> Iterator[None]:
@@ -164,50 +152,26 @@ class DirectSolver:
             for name in added:
                 del database[name]
 
-    def solve(self, right: np.ndarray, excusable: float = 0.0) -> tuple[np.ndarray, float]:
-        """This rank's rows of the solution, and the true relative residual.
-
-        That may pass the usual limit, up to `excusable`, if the caller knows why and mends it.
-        """
-        if self._matrix.size[0] == 0:
-            return right, 0.0
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        """This rank's rows of the solution. The caller judges them by the true residual."""
+        if (ksp := self._ksp) is None:
+            return right
         with ExitStack() as stack:
-            x, b, residual, step = (self._matrix.createVecRight() for _ in range(4))
-            for vector in (x, b, residual, step):
-                stack.callback(vector.destroy)
+            x, b = self._matrix.createVecs()
+            stack.callback(x.destroy)
+            stack.callback(b.destroy)
             b.array[:] = right
-            if (size := b.norm()) == 0:
-                return right, 0.0
-            if not np.isfinite(size):
-                raise SolveError("The right-hand side overflows. Scale the sources and data down.")
+            size = b.norm() or 1.0
             b.scale(1 / size)  # single-precision factors have little range
-            b.copy(residual)
-            error = previous = np.inf
-            while error > RESIDUAL_GOAL and error <= previous / 10:
-                self._apply_ksp(residual, step)
-                x.axpy(1, step)
-                self._matrix.mult(x, residual)
-                residual.aypx(-1, b)
-                previous, error = error, residual.norm()
-                if not np.isfinite(error):
-                    break
-            if not error <= max(RESIDUAL_LIMIT, excusable):
-                raise (SolveError if self._is_inexact else ResonanceError)(
-                    f"The solve stops at a relative residual of {error:.1e}, so the field cannot "
-                    "be trusted. The system is nearly singular, as a closed domain is at a "
-                    "resonance: change k slightly or add loss. If you chose the low-memory mode "
-                    "or PETSc options, try without."
-                )
-            return x.array * size, error
-
-    def _apply_ksp(self, right: PETSc.Vec, solution: PETSc.Vec) -> None:
-        with self._options_set():  # nested solvers read theirs only now
-            self._ksp.solve(right, solution)
-        reason, reasons = self._ksp.getConvergedReason(), PETSc.KSP.ConvergedReason
-        if reason < 0 and reason != reasons.DIVERGED_MAX_IT:  # which the true residual judges
-            name = next(name for name, value in vars(reasons).items() if value == reason)
-            raise SolveError(f"PETSc's solver failed with {name}. {_SINGULAR}")
+            with self._options_set():  # nested solvers read theirs only now
+                ksp.solve(b, x)
+            reason, reasons = ksp.getConvergedReason(), PETSc.KSP.ConvergedReason
+            if reason < 0 and reason != reasons.DIVERGED_MAX_IT:
+                name = next(name for name, value in vars(reasons).items() if value == reason)
+                raise SolveError(f"PETSc's solver failed with {name}. {_SINGULAR}")
+            return x.array * size
 
     def close(self) -> None:
         """Release the factors. Collective."""
+        self._ksp = None
         self._resources.close()

@@ -1,114 +1,88 @@
-"""The distributed, symmetric system that is left on the skeleton after condensation."""
+"""The unknowns that are left once the cells are condensed, and how the ranks share them."""
 
-from petsc4py import PETSc
+from functools import cached_property
 
 import numpy as np
+from dolfinx import la
 from dolfinx.common import IndexMap
 
-from hdg_fenicsx.runtime.parallel import count_before, sum_shared
+from hdg_fenicsx.runtime.parallel import sum_shared
 
 
-class SkeletonSystem:
-    """A PETSc matrix over the nodes that cells use and that no Dirichlet condition fixes.
+class Skeleton:
+    """The layout of the unknowns. Collective throughout.
 
-    Vectors outside this class are NumPy arrays over all local dofs, ghosts included.
+    A local vector has the rank's own unknowns and then its ghosts, and an owned one the former.
 
     Args:
         index_map: The parallel layout of the nodes.
-        block_size: The dofs of each node.
-        dofs: The local dofs of each owned cell, with those of one node side by side.
-        fixed: Local dofs with given values. It is enough that one rank lists a shared one.
-        patches: A label for each owned cell. The nodes inside a patch, and those between the same
-            patches, become one block of the matrix, so that MUMPS orders a much smaller graph.
+        block_size: The unknowns of each node.
+        dofs: The local unknowns of each owned cell, with those of one node side by side.
+        fixed: Local unknowns with given values. It is enough that one rank lists a shared one.
+
+    Attributes:
+        nodes: The nodes of each cell.
+        is_shared: Which nodes are ghosts, or belong to a cell of another rank too.
+        fixed: All local unknowns with given values.
+        size: The number of unknowns on all ranks that a cell uses and that are not fixed.
     """
 
     def __init__(
-        self,
-        index_map: IndexMap,
-        block_size: int,
-        dofs: np.ndarray,
-        fixed: np.ndarray,
-        patches: np.ndarray | None,
+        self, index_map: IndexMap, block_size: int, dofs: np.ndarray, fixed: np.ndarray
     ) -> None:
-        self._index_map, self._block_size = index_map, block_size
-        self.comm = comm = index_map.comm
-        self._num_nodes = index_map.size_local + index_map.num_ghosts
-        nodes = dofs[:, ::block_size] // block_size
-        is_fixed = self._count(fixed // block_size) > 0
-        num_cells = self._count(nodes)
-        self._owned = np.flatnonzero(((num_cells > 0) & ~is_fixed)[: index_map.size_local])
-        self.blocks: np.ndarray | None = None
-        if patches is not None:
-            keys = self._patch_keys(nodes, patches)[self._owned] / num_cells[self._owned]
-            order = np.argsort(keys)
-            self._owned = self._owned[order]
-            self.blocks = block_size * np.diff(
-                np.flatnonzero(np.diff(keys[order], prepend=-1, append=-1))
-            )
-        self._ranges = np.cumsum([0, *comm.allgather(len(self._owned))])
-        numbers = np.zeros(self._num_nodes, np.int64)
-        numbers[self._owned] = 1 + self._ranges[comm.rank] + np.arange(len(self._owned))
-        numbers = sum_shared(index_map, numbers) - 1
-        # PETSc skips negative rows and columns, which is how fixed dofs drop out.
-        self._rows = (numbers[:, None] * block_size + np.arange(block_size)).ravel()
-        self._rows = self._rows.astype(PETSc.IntType)
-        self._couplings: list[tuple[np.ndarray, np.ndarray]] = []
-        self.size = int(self._ranges[-1]) * block_size
+        self.index_map, self.block_size, self.comm = index_map, block_size, index_map.comm
+        self.dofs = np.require(dofs, np.int32, ["C", "W"])
+        self.nodes = self.dofs[:, ::block_size] // block_size
+        owned = index_map.size_local
+        self.num_owned = owned * block_size
+        self.num_local = (owned + index_map.num_ghosts) * block_size
+        self._vector = None
+        if self.comm.size > 1:
+            self._vector = la.vector(index_map, block_size, dtype=np.complex128)
 
-        sizes = (len(self._owned) * block_size, self.size)
-        self.matrix = PETSc.Mat().createSBAIJ(
-            (sizes, sizes), block_size, nnz=self._row_lengths(nodes, numbers), comm=comm
-        )
-        self.matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
-        # Preallocation sets this only on ranks with rows, and assembly hangs if ranks differ.
-        self.matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
-
-    def _patch_keys(self, nodes: np.ndarray, patches: np.ndarray) -> np.ndarray:
-        """For each node, the sum over its cells of a number that tells their patches apart."""
-        count = patches.max(initial=-1) + 1
-        first = count_before(self.comm, count)
-        # The random low bits keep different pairs of patches from having the same sum.
-        weights = (first + np.arange(count)) * 2**16 + np.random.default_rng(0).integers(
-            2**16, size=count
-        )
-        weights = np.repeat(weights[patches], nodes.shape[1])
-        sums = np.bincount(nodes.ravel(), weights, self._num_nodes).astype(float)
-        return sum_shared(self._index_map, sums)
-
-    def _count(self, nodes: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
-        counts = np.bincount(nodes.ravel(), weights, minlength=self._num_nodes)
-        return sum_shared(self._index_map, counts.astype(np.int32))
-
-    def _row_lengths(self, nodes: np.ndarray, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Bound the blocks on and right of the diagonal, in the rank's own columns and beyond."""
-        rows = numbers[nodes]
-        later = np.argsort(np.argsort(-rows, axis=1), axis=1)
-        beyond = np.zeros_like(later)
-        owners = np.searchsorted(self._ranges, numbers, side="right")[nodes]
-        split = np.flatnonzero((owners != owners[:, :1]).any(1))
-        beyond[split] = (owners[split, None, :] > owners[split, :, None]).sum(2)
-        inner = 1 + self._count(nodes, (later - beyond).ravel())[self._owned]
-        outer = self._count(nodes, beyond.ravel())[self._owned]
-        return (
-            inner.clip(max=len(self._owned)).astype(PETSc.IntType),
-            outer.clip(max=self._ranges[-1] - len(self._owned)).astype(PETSc.IntType),
-        )
-
-    def add(self, dofs: np.ndarray, matrices: np.ndarray) -> None:
-        """Add symmetric matrices, each at its row of local `dofs`."""
-        rows = self._rows[dofs]
-        values = np.ascontiguousarray(matrices, complex).reshape(len(rows), -1)
-        self.matrix.setValuesRCV(rows, rows, values, PETSc.InsertMode.ADD)
-        if rows.min() < 0:
-            touching = (rows < 0).any(1)
-            self._couplings.append((dofs[touching], matrices[touching]))
+        is_used, is_fixed = np.zeros((2, owned + index_map.num_ghosts), np.int32)
+        is_used[self.nodes], is_fixed[fixed // block_size] = 1, 1
+        users, is_fixed = sum_shared(index_map, is_used), sum_shared(index_map, is_fixed) > 0
+        self.is_shared = users > is_used
+        self.is_shared[owned:] = True
+        self.fixed = np.flatnonzero(np.repeat(is_fixed, block_size))
+        free = np.count_nonzero(((users > 0) & ~is_fixed)[:owned])
+        self.size = self.comm.allreduce(int(free)) * block_size
 
     def zeros(self) -> np.ndarray:
-        """A vector over the local dofs."""
-        return np.zeros(self._num_nodes * self._block_size, complex)
+        """A local vector."""
+        return np.zeros(self.num_local, complex)
 
-    def fixed_values(self, parts: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
-        """Merge (dofs, values) from all ranks into one vector, averaging where they overlap."""
+    def gather(self, local: np.ndarray) -> None:
+        """Add the ghosts' values to their owners', and clear the fixed unknowns."""
+        if (vector := self._vector) is not None:
+            ghosts, shared = slice(self.num_owned, None), self._shared_dofs
+            vector.array[ghosts], vector.array[shared] = local[ghosts], local[shared]
+            vector.scatter_reverse(la.InsertMode.add)
+            local[ghosts], local[shared] = 0, vector.array[shared]
+        local[self.fixed] = 0
+
+    def spread(self, local: np.ndarray) -> None:
+        """Give the ghosts their owners' values."""
+        if (vector := self._vector) is not None:
+            vector.array[self._shared_dofs] = local[self._shared_dofs]
+            vector.scatter_forward()
+            local[self.num_owned :] = vector.array[self.num_owned :]
+
+    @cached_property
+    def _shared_dofs(self) -> np.ndarray:
+        """The owned unknowns that are ghosts elsewhere, which are all that needs copying."""
+        is_ghost = np.arange(len(self.is_shared)) >= self.index_map.size_local
+        is_sent = (sum_shared(self.index_map, is_ghost.astype(np.int32)) > 0) & ~is_ghost
+        return np.flatnonzero(np.repeat(is_sent, self.block_size))
+
+    def norm(self, local: np.ndarray) -> float:
+        """The Euclidean norm of the owned parts."""
+        owned = local[: self.num_owned]
+        return float(np.sqrt(self.comm.allreduce(np.vdot(owned, owned).real)))
+
+    def merge(self, parts: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+        """One local vector from all ranks' (unknowns, values), with the mean where they overlap."""
         total = self.zeros()
         if not self.comm.allreduce(len(parts)):
             return total
@@ -116,23 +90,5 @@ class SkeletonSystem:
         for dofs, values in parts:
             np.add.at(total, dofs, values)
             np.add.at(votes, dofs, 1)
-        return self._sum(total) / np.maximum(self._sum(votes), 1)
-
-    def right_hand_side(self, load: np.ndarray, fixed_values: np.ndarray) -> np.ndarray:
-        """This rank's rows of the right-hand side, from its cells' `load`, which is changed."""
-        for dofs, matrices in self._couplings:
-            np.subtract.at(load, dofs, (matrices @ fixed_values[dofs][:, :, None])[:, :, 0])
-        return self._sum(load).reshape(-1, self._block_size)[self._owned].ravel()
-
-    def expand(self, solution: np.ndarray, fixed_values: np.ndarray) -> np.ndarray:
-        """All local dofs, from this rank's rows of the solution."""
-        values = self.zeros()
-        values.reshape(-1, self._block_size)[self._owned] = solution.reshape(-1, self._block_size)
-        return self._sum(values) + fixed_values
-
-    def _sum(self, values: np.ndarray) -> np.ndarray:
-        return sum_shared(self._index_map, values, self._block_size)
-
-    def close(self) -> None:
-        """Release the matrix. Collective."""
-        self.matrix.destroy()
+        total, votes = (sum_shared(self.index_map, v, self.block_size) for v in (total, votes))
+        return total / np.maximum(votes, 1)

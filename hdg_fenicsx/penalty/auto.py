@@ -21,6 +21,12 @@ TRIANGLE_CORRECTIONS = {
     8: (0.000237909, -6.04537e-05, 1.04788e-05),
     9: (-0.000302679, -3.78268e-05, 6.17987e-06),
     10: (-0.000640651, -3.78336e-05, 4.50192e-06),
+    11: (0, 0, 0),
+    12: (0, 0, 0),
+    13: (0, 0, 0),
+    14: (0, 0, 0),
+    15: (0, 0, 0),
+    16: (0, 0, 0),
 }
 # The rule is singular on right angles, and of no use beyond. These floors measured best.
 _BARYCENTRIC_FLOOR = {2: 0.12, 3: 0.03}

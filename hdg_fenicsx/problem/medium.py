@@ -54,6 +54,42 @@ class Coefficients:
         return determinant(self.stretch) / across
 
 
+class _Property:
+    """One property of the medium, with its values at the survey's points where it varies.
+
+    Keeping those saves sampling again, and u*, which is built later, sees what the solve saw.
+    """
+
+    def __init__(self, field: Field) -> None:
+        self._field, self._batches = field, list[np.ndarray]()
+        self.varies = np.zeros(field.domain.num_cells, bool)
+        self._row, self._count = np.zeros(field.domain.num_cells, np.int32), 0
+
+    def survey(self, points: Points) -> np.ndarray:
+        """Sample a batch, and keep what varies."""
+        values = self._field(points)
+        if values.shape[1] > 1:
+            varies = (abs(values - values[:, :1]) > 1e-14 * abs(values)).any(1)
+            self.varies[points.cells] = varies
+            self._row[points.cells[varies]] = self._count + np.arange(varies.sum())
+            self._batches.append(values[varies])
+            self._count += varies.sum()
+        return values
+
+    def at(
+        self, points: Points, is_surveyed: bool, means: np.ndarray, scale: float = 1.0
+    ) -> np.ndarray:
+        """The values times `scale`, or the cells' `means` where they do not vary."""
+        values = means[points.cells, None]
+        if (varies := self.varies[points.cells, None]).any():
+            if len(self._batches) > 1:
+                self._batches = [np.concatenate(self._batches)]
+            rows = self._row[points.cells]
+            sampled = scale * (self._batches[0][rows] if is_surveyed else self._field(points))
+            values = sampled if varies.all() else np.where(varies, sampled, values)
+        return values if np.isrealobj(values) or values.imag.any() else values.real
+
+
 class Medium:
     """The medium on a domain, surveyed once at a quadrature rule of the given degree.
 
@@ -72,15 +108,14 @@ class Medium:
         self.density = np.empty(domain.num_cells, complex)
         self.wave_number = np.empty(domain.num_cells, complex)
         self.in_pml = np.zeros(domain.num_cells, bool)
-        self._varies = np.zeros(domain.num_cells, bool)
         self._rule = reference.quadrature(domain.cell_type, degree)
         with collective(domain.comm):
-            self._density = Field("density", density, domain, may_jump=True)
-            self._index = Field("refractive index", index, domain, may_jump=True)
+            self._density = _Property(Field("density", density, domain, may_jump=True))
+            self._index = _Property(Field("refractive index", index, domain, may_jump=True))
             gains = [self._survey(points) for points in domain.cell_points(degree)]
         self.amplifies = anywhere(domain.comm, any(gains))
 
-        self.uniform = ~(self._varies | self.in_pml)
+        self.uniform = ~(self._density.varies | self._index.varies | self.in_pml)
         is_complex = self.density.imag.any() or self.wave_number.imag.any()
         if not is_complex:
             self.density, self.wave_number = self.density.real.copy(), self.wave_number.real.copy()
@@ -95,23 +130,15 @@ class Medium:
         stretch = None
         if self.pml is not None and self.in_pml[points.cells].any():
             stretch = self.pml.stretch(points.x, self._pml_wave_number)
-        means = self.density[points.cells, None], self.wave_number[points.cells, None]
-        if not (varies := self._varies[points.cells, None]).any():
-            return Coefficients(self.domain.dim, *means, stretch)
-        sampled = self._density(points), self.k * self._index(points)
-        density, wave_number = (
-            np.where(varies, *pair) for pair in zip(sampled, means, strict=True)
-        )
-        # Fields such as u* are built later, and must not see data that has changed meanwhile.
-        if points.rule is self._rule and not all(
-            np.allclose(now.mean(1, keepdims=True), then, rtol=1e-10, atol=0)
-            for now, then in zip((density, wave_number), means, strict=True)
-        ):
-            raise InputError(
-                "The density or refractive index has changed since the solve. Use the solution, "
-                "u_star included, before changing them, or give each problem data of its own."
-            )
+        is_surveyed = points.rule is self._rule and points.facet is None
+        density = self._density.at(points, is_surveyed, self.density)
+        wave_number = self._index.at(points, is_surveyed, self.wave_number, self.k)
         return Coefficients(self.domain.dim, density, wave_number, stretch)
+
+    @property
+    def kinds(self) -> np.ndarray:
+        """A number that is the same for cells in which the same things vary or are complex."""
+        return 8 * self.in_pml + 4 * self._density.varies + 2 * self._index.varies + self.absorbs
 
     @property
     def absorbs(self) -> np.ndarray:
@@ -129,7 +156,11 @@ class Medium:
 
     def _survey(self, points: Points) -> bool:
         """Record the batch's means, and return whether it has gain."""
-        density, index, cells = self._density(points), self._index(points), points.cells
+        density, index, cells = (
+            self._density.survey(points),
+            self._index.survey(points),
+            points.cells,
+        )
         # Models of porous media give a negative real part at low frequencies, always with loss.
         if (bad := (density.real <= 0) & (density.imag == 0)).any():
             raise InputError(
@@ -141,10 +172,10 @@ class Medium:
                 "it is the ratio of two sound speeds."
             )
         self.density[cells], self.wave_number[cells] = density.mean(1), self.k * index.mean(1)
-        for values in (density, index):
-            self._varies[cells] |= (abs(values - values[:, :1]) > 1e-14 * abs(values)).any(1)
         if self.pml is not None:
             self.in_pml[cells] = in_layer(self.pml, points.x).any(1)
+        if np.isrealobj(density) and np.isrealobj(index):
+            return False
         mass = index**2 / density
         return bool((mass.imag > 1e-12 * abs(mass)).any() or (density.imag > 0).any())
 

@@ -12,13 +12,15 @@ eigenvalue of the cell, which coarse meshes of high degree come close to; `gradi
 import numpy as np
 from dolfinx import fem
 
-from hdg_fenicsx.domain.functions import values_at
+from hdg_fenicsx.domain.functions import set_cell_coefficients, values_at
 from hdg_fenicsx.errors import ResonanceError
-from hdg_fenicsx.forms import affine
+from hdg_fenicsx.forms.integrands import Integrand
+from hdg_fenicsx.forms.matrices import CellMatrices, pull_back
+from hdg_fenicsx.forms.space import CellSpace, cell_space
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.points import Points
 from hdg_fenicsx.geometry.tensors import inverse
-from hdg_fenicsx.linalg.condense import solve_or_infinity
+from hdg_fenicsx.linalg.condense import as_columns, condense, from_columns
 from hdg_fenicsx.problem.medium import Coefficients
 from hdg_fenicsx.runtime.parallel import anywhere, collective, warn
 from hdg_fenicsx.solution.fields import Fields
@@ -32,21 +34,22 @@ def postprocess(fields: Fields, kind: str) -> fem.Function:
     model, domain = fields.scheme.model, fields.scheme.domain
     element = reference.lagrange(domain.cell_type, model.degree + 1)
     u_star = fem.Function(domain.space(element), name="u_star")
-    dofs, magnification = u_star.function_space.dofmap.list, 0.0
+    space, magnification = cell_space(element, None, model.matrix_degree), 0.0
     with collective(domain.comm):
         flux_load = _flux_load(fields, element) if kind == "flux" else None
-        for points in domain.cell_points(model.matrix_degree, numbers_per_point=element.dim):
+        numbers = element.dim if kind == "flux" else 4
+        for points in domain.cell_points(model.matrix_degree, numbers_per_point=numbers):
             medium, volume = model.medium(points), points.dx.sum(1, keepdims=True)
             means = points.moments(1 / volume, element)
             mean = (values_at(fields.u, points) * points.dx).sum(1, keepdims=True) / volume
             if flux_load is None:
-                shape = _by_gradient(points, element, medium, values_at(fields.q, points))
+                shape = _by_gradient(points, space, medium, values_at(fields.q, points))
             else:
                 load = flux_load[points.cells] + points.moments(medium.mass * mean, element)
                 shape, worst = _by_flux(points, element, medium, load, means)
                 magnification = max(magnification, worst)
             shift = mean - (shape * means).sum(1, keepdims=True)
-            u_star.x.array[dofs[points.cells]] = shape + shift
+            set_cell_coefficients(u_star, points.cells, shape + shift)
     if anywhere(domain.comm, magnification > _MAGNIFICATION_WARNING):
         warn(
             domain.comm,
@@ -58,16 +61,15 @@ def postprocess(fields: Fields, kind: str) -> fem.Function:
 
 
 def _by_gradient(
-    points: Points, element: reference.Element, medium: Coefficients, q: np.ndarray
+    points: Points, space: CellSpace, medium: Coefficients, q: np.ndarray
 ) -> np.ndarray:
-    """u* up to a constant, which is fixed by making the first coefficient zero."""
-    if points.shapes.straight[points.cells].all():
-        laplacian = affine.lagrange_matrices(points, element, 1.0, 0.0)
-    else:
-        laplacian = _stiffness(points, element, np.eye(points.shapes.dim)[:, :, None, None])
-    load = points.gradient_moments(-(medium.compliance * q).sum(1), element)[:, 1:]
-    parts = np.linalg.solve(laplacian[:, 1:, 1:], np.stack([load.real, load.imag], axis=2))
-    return np.pad(parts[:, :, 0] + 1j * parts[:, :, 1], ((0, 0), (1, 0)))
+    """u* up to a constant, which is fixed by making the last coefficient zero."""
+    laplacian: Integrand = {((0, 1 + i), (0, 1 + i)): [(0, 1.0)] for i in range(len(q))}
+    matrices = CellMatrices(space, pull_back(laplacian, points, [np.ones((1, 1))]))
+    gradient = -medium.density * q if medium.stretch is None else -(medium.compliance * q).sum(1)
+    load = as_columns(points.gradient_moments(gradient, space.element)[:, :-1], matrices.dtype)
+    shape = condense(matrices, space.element.dim - 1, loads=load).responses
+    return np.pad(from_columns(shape), ((0, 0), (0, 1)))
 
 
 def _by_flux(
@@ -78,14 +80,14 @@ def _by_flux(
     means: np.ndarray,
 ) -> tuple[np.ndarray, float]:
     """u* up to a constant, and about the largest lambda / |lambda - k^2| over the eigenvalues."""
-    basis = reference.tabulate(element, points.local)
+    basis = points.tables(element)[0]
     mass = (basis.T * (medium.mass * points.dx)[:, None, :]) @ basis
     stiffness = _stiffness(points, element, inverse(medium.compliance))
     # The functions of zero mean, phi_i - mean(phi_i) for i > 0, in the columns.
     zero_mean = np.eye(element.dim)[:, 1:] - means[:, None, 1:]
     matrices = zero_mean.mT @ (stiffness - mass) @ zero_mean
     right = zero_mean.mT @ np.concatenate([load[:, :, None], mass @ zero_mean], axis=2)
-    solved = solve_or_infinity(matrices, right)
+    solved = condense(matrices.astype(complex), element.dim - 1, loads=right).responses
     with np.errstate(invalid="ignore"):
         excess = np.einsum("cij,cji->c", solved[:, :, 1:], solved[:, :, 1:])
     magnification = 1 + np.sqrt(abs(excess))
@@ -101,7 +103,8 @@ def _by_flux(
 def _flux_load(fields: Fields, element: reference.Element) -> np.ndarray:
     domain = fields.scheme.domain
     load = np.zeros((domain.num_cells, element.dim), complex)
-    fields.excitation.add_cell_load(load, element, slice(None))
+    for cells, moments in fields.excitation.cell_moments(element):
+        np.add.at(load, cells, moments)
     every_side = np.ones(domain.cell_facets.shape, bool)
     for points in domain.facet_points(fields.scheme.model.matrix_degree, every_side):
         load[points.cells] -= points.moments(fields.numerical_flux(points), element)
@@ -110,7 +113,7 @@ def _flux_load(fields: Fields, element: reference.Element) -> np.ndarray:
 
 def _stiffness(points: Points, element: reference.Element, tensor: np.ndarray) -> np.ndarray:
     """(tensor grad u, grad v) on each cell."""
-    tables = reference.tabulate_gradient(element, points.local)
+    tables = points.tables(element)[1:]
     to_reference = points.inverse_jacobian
     metric = np.einsum("ai...,ij...,bj...->ab...", to_reference, tensor, to_reference) * points.dx
     fluxes = np.einsum("abcq,bqn->acqn", metric, tables)

@@ -63,11 +63,11 @@ class Level:
     def _shares_nodes(self) -> np.ndarray:
         """The cells that leak into another compartment, as FEM's do through a shared vertex."""
         scheme, labels = self._scheme, self._parts.label[:, None].astype(float)
-        nodes = scheme.dofs // scheme.block_size
-        size = scheme.index_map.size_local + scheme.index_map.num_ghosts
+        index_map, block_size, dofs = scheme.numbering
+        nodes, size = dofs // block_size, index_map.size_local + index_map.num_ghosts
         count, first, second = (
             sum_shared(
-                scheme.index_map,
+                index_map,
                 np.bincount(
                     nodes.ravel(), np.broadcast_to(labels**power, nodes.shape).ravel(), size
                 ).astype(float),

@@ -16,7 +16,7 @@ TAU_HELP = (
     "a number such as 70.7, 100j or 7+2j, or a rule: auto, i/h, ik, k, 'k(1+kh/15)', tau_o, "
     "2d-printed or 2d-corrected"
 )
-_MAX_DEGREE = {"hdg": {1: 10, 2: 10, 3: 4}, "fem": {1: 20, 2: 20, 3: 10}}
+_MAX_DEGREE = {"hdg": {1: 16, 2: 16, 3: 8}, "fem": {1: 20, 2: 20, 3: 10}}
 
 
 class Setting(NamedTuple):

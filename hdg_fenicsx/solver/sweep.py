@@ -11,8 +11,9 @@ from hdg_fenicsx.runtime.parallel import warn
 from hdg_fenicsx.runtime.progress import with_progress
 from hdg_fenicsx.runtime.timing import without_progress
 from hdg_fenicsx.solution.solution import Solution
+from hdg_fenicsx.solver.factored import Factored
 from hdg_fenicsx.solver.options import SolverOptions
-from hdg_fenicsx.solver.solver import solve
+from hdg_fenicsx.solver.workspace import Workspace
 
 
 def solve_each(
@@ -25,13 +26,15 @@ def solve_each(
     hardest = problem(max(steps))
     options.check_degree(domain.dim)
     advise(Model(hardest, options.degree), options.method)
-    for i, step in with_progress(domain.comm, list(enumerate(steps)), "sweep"):
-        with without_progress():
-            try:
-                solution = solve(share_warnings(hardest, problem(step)), **vars(options))
-                _ = solution.u_star  # which can resonate too
-            except ResonanceError as error:
-                warn(domain.comm, f"The sweep has no values at {step:g}. {error}")
-            else:
-                yield i, solution
-                del solution  # before the next one is built
+    with Workspace(options) as workspace:
+        for i, step in with_progress(domain.comm, list(enumerate(steps)), "sweep"):
+            with without_progress():
+                try:
+                    now = share_warnings(hardest, problem(step))
+                    solution = Factored(now, workspace, False).solve()
+                    _ = solution.u_star  # which can resonate too
+                except ResonanceError as error:
+                    warn(domain.comm, f"The sweep has no values at {step:g}. {error}")
+                else:
+                    yield i, solution
+                    del solution  # before the next one is built

@@ -7,19 +7,22 @@ from contextlib import ExitStack
 
 from petsc4py import PETSc
 
+import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.fem import petsc
 
 from hdg_fenicsx.errors import InputError, SolveError
-from hdg_fenicsx.forms import hdg
 from hdg_fenicsx.forms.assembled import quadrature_function, set_values
-from hdg_fenicsx.forms.hdg_scheme import HDGScheme, trace_dofs
+from hdg_fenicsx.forms.form import Expr
+from hdg_fenicsx.forms.hdg import HDGForm
+from hdg_fenicsx.forms.hdg_scheme import HDGScheme
 from hdg_fenicsx.forms.loads import Excitation
+from hdg_fenicsx.forms.traces import TraceSpace, trace_dofs, trace_element, trace_space
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.points import Points
-from hdg_fenicsx.linalg.direct import RESIDUAL_LIMIT
+from hdg_fenicsx.linalg.factorisation import RESIDUAL_LIMIT
 from hdg_fenicsx.penalty.rules import Penalty
 from hdg_fenicsx.problem.advice import advise
 from hdg_fenicsx.problem.boundary import Dirichlet
@@ -28,8 +31,8 @@ from hdg_fenicsx.runtime.jit import compile_form
 from hdg_fenicsx.runtime.parallel import collective
 from hdg_fenicsx.solution.fields import Fields
 from hdg_fenicsx.solution.solution import Solution
+from hdg_fenicsx.solver.factored import create_scheme, solution_functions
 from hdg_fenicsx.solver.options import SolverOptions
-from hdg_fenicsx.solver.solver import create_scheme, solution_functions
 
 _SIDES, _WALLS = 1, 2
 
@@ -39,6 +42,7 @@ def solve_uncondensed(problem: Helmholtz, degree: int = 1, *, tau: Penalty = "au
     scheme = create_scheme(problem, SolverOptions(degree, tau))
     assert isinstance(scheme, HDGScheme)
     advise(scheme.model, "hdg")
+    _ = scheme.numbering  # collective
     excitation, domain = Excitation(scheme.model, problem.source, None), problem.domain
     has_dirichlet = any(isinstance(wall.condition, Dirichlet) for wall in scheme.model.walls)
     if has_dirichlet or scheme.model.has_screens or problem.incident or excitation.located:
@@ -47,7 +51,9 @@ def solve_uncondensed(problem: Helmholtz, degree: int = 1, *, tau: Penalty = "au
             "waves."
         )
 
-    cells, traces = hdg.cell_space(domain.mesh, degree), hdg.trace_space(domain.mesh, degree)
+    vectors = reference.lagrange(domain.cell_type, degree, shape=(domain.dim,))
+    cells = fem.functionspace(domain.mesh, basix.ufl.mixed_element([vectors, scheme.element]))
+    traces = trace_space(domain.mesh, degree)
     left, right = _forms(scheme, excitation, cells, traces)
     maps = [traces.entity_map]
     a = [[compile_form(b, domain.comm, entity_maps=maps) for b in row] for row in left]
@@ -66,15 +72,16 @@ def solve_uncondensed(problem: Helmholtz, degree: int = 1, *, tau: Penalty = "au
 
 
 def _forms(
-    scheme: HDGScheme, excitation: Excitation, cells: fem.FunctionSpace, traces: hdg.TraceSpace
+    scheme: HDGScheme, excitation: Excitation, cells: fem.FunctionSpace, traces: TraceSpace
 ) -> tuple[list[list[ufl.Form]], list[ufl.Form]]:
     model, domain, mesh = scheme.model, scheme.domain, scheme.domain.mesh
     compliance = quadrature_function(mesh, model.matrix_degree, (domain.dim, domain.dim))
     mass = quadrature_function(mesh, model.matrix_degree)
-    f, tau = quadrature_function(mesh, model.source_degree), hdg.penalty_function(mesh)
+    f = quadrature_function(mesh, model.source_degree)
+    tau = fem.Function(fem.functionspace(mesh, ("DG", 0, scheme.tau.shape[1:])))
     # Wall data enters through its projection, as in the paper. At twice the degree that is exact
     # for the admittance too.
-    element = hdg.trace_element(domain.cell_type, 2 * scheme.degree)
+    element = trace_element(domain.cell_type, 2 * scheme.degree)
     fine = traces._replace(space=fem.functionspace(traces.space.mesh, element))
     admittance, g = fem.Function(fine.space), fem.Function(fine.space)
     fine_dofs = fine.dofs_by_facet()[trace_dofs(domain, element)]
@@ -109,15 +116,33 @@ def _forms(
     ds = ufl.Measure("ds", mesh, subdomain_data=entities)
     wall = ds(_WALLS, degree=model.wall_degree)
 
-    form = hdg.HDGForm(cells, traces.space)
+    spaces = ufl.MixedFunctionSpace(cells, traces.space)
+    trial, test = (
+        (*ufl.split(inner), trace)
+        for inner, trace in (ufl.TrialFunctions(spaces), ufl.TestFunctions(spaces))
+    )
+    form = HDGForm(trial, test, ufl.FacetNormal(mesh))
     dx, cell_boundaries = (
         ufl.dx(mesh, degree=model.matrix_degree),
         ds(_SIDES, degree=model.matrix_degree),
     )
-    left = form.cell_terms(compliance, mass, tau, dx, cell_boundaries)
+    left = form.cell_terms(compliance, mass, _on_this_facet(tau), dx, cell_boundaries)
     left += form.impedance_term(admittance, wall)
     right = form.load(f, g, ufl.dx(mesh, degree=model.source_degree), wall)
     return ufl.extract_blocks(left), ufl.extract_blocks(right)
+
+
+def _on_this_facet(values: fem.Function) -> Expr:
+    """Pick the component of the facet being integrated, which its reference normal tells."""
+    mesh = values.function_space.mesh
+    normal, normals = (
+        ufl.geometry.ReferenceNormal(mesh),
+        reference.scaled_normals(mesh.basix_cell()),
+    )
+    return sum(
+        ufl.conditional(ufl.dot(normal, ufl.as_vector(n / np.linalg.norm(n))) > 0.99, 1, 0) * value
+        for n, value in zip(normals, values, strict=True)
+    )
 
 
 def _solve_blocks(

@@ -1,0 +1,155 @@
+"""Factor a skeleton's system: patches on each rank, and then PETSc for what is left."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from hdg_fenicsx.errors import ResonanceError, SolveError
+from hdg_fenicsx.linalg.direct import DirectSolver, default_options
+from hdg_fenicsx.linalg.dissection import Dissection
+from hdg_fenicsx.linalg.krylov import fgmres
+from hdg_fenicsx.linalg.patches import Patches, assign_patches
+from hdg_fenicsx.linalg.skeleton import Skeleton
+from hdg_fenicsx.linalg.sparse import SparseMatrix
+from hdg_fenicsx.linalg.system import SkeletonSystem, unpack
+from hdg_fenicsx.runtime import capacity
+from hdg_fenicsx.runtime.parallel import anywhere, collective
+
+RESIDUAL_GOAL = 1e-10  # iterate towards this
+RESIDUAL_LIMIT = 1e-7  # and refuse anything above this
+_BATCH_NUMBERS = 2**18
+
+
+class Factorisation:
+    """Factors one system after another on the same skeleton. Collective, and to be closed.
+
+    Args:
+        skeleton: The unknowns.
+        tree: The rank's patches, or None on all ranks to give PETSc the cells' matrices.
+        low_memory: Whether to keep the factors in single precision.
+        options: The user's options for PETSc.
+    """
+
+    def __init__(
+        self,
+        skeleton: Skeleton,
+        tree: Dissection | None,
+        low_memory: bool,
+        options: Mapping[str, Any],
+    ) -> None:
+        self.skeleton, self._tree = skeleton, tree
+        self._low_memory, self._options = low_memory, options
+        if tree is not None and len(skeleton.dofs):
+            self._patch_of = assign_patches(skeleton, tree)
+        self._patches: Patches | None = None
+        self._rest: tuple[SparseMatrix, DirectSolver] | None = None
+
+    def factor(self, system: SkeletonSystem) -> None:
+        """Replace the factors by those of `system`."""
+        self.release()
+        self._system, dofs = system, self.skeleton.dofs
+        with collective(self.skeleton.comm):
+            if self._tree is not None and len(dofs):
+                self._patches = Patches(system, self._tree, self._patch_of, self._low_memory)
+                dofs, triangle = (array[None] for array in self._patches.take_rest())
+        capacity.return_free_memory()
+
+        sparse, direct = self._matrix_for(dofs)
+        sparse.matrix.zeroEntries()
+        count, size = dofs.shape
+        step, cells = 1 + _BATCH_NUMBERS // (1 + size**2), np.arange(count)
+        for blocks in (slice(start, start + step) for start in range(0, count, step)):
+            sparse.add(blocks, unpack(triangle if self._patches else system.rows(cells[blocks])))
+        sparse.matrix.assemble()
+        direct.factor()
+
+    def _matrix_for(self, dofs: np.ndarray) -> tuple[SparseMatrix, DirectSolver]:
+        """The last matrix and its analysis, unless a patch near resonance has left more."""
+        if self._rest is None or anywhere(
+            self.skeleton.comm, not np.array_equal(dofs, self._rest[0].dofs)
+        ):
+            self._close_rest()
+            is_dense = self._tree is not None
+            sparse = SparseMatrix(self.skeleton, dofs, 1 if is_dense else self.skeleton.block_size)
+            defaults = default_options(sparse.matrix, is_dense, self._low_memory)
+            self._rest = sparse, DirectSolver(sparse.matrix, defaults, self._options)
+        return self._rest
+
+    def solve(
+        self, load: np.ndarray, fixed: np.ndarray, excusable: float = 0.0
+    ) -> tuple[np.ndarray, float]:
+        """The solution as a local vector, and its true relative residual.
+
+        Args:
+            load: The sum of this rank's cells' loads. It is overwritten.
+            fixed: The given values, and zero elsewhere.
+            excusable: A residual past the usual limit, whose cause the caller knows and mends.
+        """
+        skeleton = self.skeleton
+        if len(skeleton.fixed):
+            self._system.subtract_product(fixed, load)
+        skeleton.gather(load)
+        if (size := skeleton.norm(load)) == 0:
+            return fixed, 0.0
+        if not np.isfinite(size):
+            raise SolveError("The right-hand side overflows. Scale the sources and data down.")
+
+        x, residual = None, load
+        error = previous = np.inf
+        while error > RESIDUAL_GOAL and error <= previous / 10:
+            if self._low_memory:
+                step = fgmres(skeleton, self._multiply, self._substitute, residual)
+            else:
+                step = self._substitute(residual)
+            x, residual = step if x is None else x + step, load.copy()
+            self._system.subtract_product(x, residual)
+            skeleton.gather(residual)
+            previous, error = error, skeleton.norm(residual) / size
+            if not np.isfinite(error):
+                break
+        if not error <= max(RESIDUAL_LIMIT, excusable):
+            raise (SolveError if self._low_memory or self._options else ResonanceError)(
+                f"The solve stops at a relative residual of {error:.1e}, so the field cannot "
+                "be trusted. The system is nearly singular, as a closed domain is at a "
+                "resonance: change k slightly or add loss. If you chose the low-memory mode "
+                "or PETSc options, try without."
+            )
+        assert x is not None
+        x[skeleton.fixed] = fixed[skeleton.fixed]
+        return x, error
+
+    def _multiply(self, x: np.ndarray) -> np.ndarray:
+        product = self.skeleton.zeros()
+        self._system.subtract_product(x, product)
+        self.skeleton.gather(product)
+        return -product
+
+    def _substitute(self, right: np.ndarray) -> np.ndarray:
+        """Solve with the factors, from a gathered vector to a spread one."""
+        assert self._rest is not None
+        (sparse, direct), x = self._rest, right.copy()
+        if self._patches:
+            self._patches.forward(x)
+        self.skeleton.gather(x)
+        x[sparse.owned] = direct.solve(x[sparse.owned])
+        self.skeleton.spread(x)
+        if self._patches:
+            self._patches.backward(x)
+        self.skeleton.spread(x)
+        return x
+
+    def release(self) -> None:
+        """Free the patches' factors and the system, and keep what the next one can use."""
+        self._patches = None
+        vars(self).pop("_system", None)
+
+    def _close_rest(self) -> None:
+        for part in reversed(self._rest or ()):
+            part.close()
+        self._rest = None
+
+    def close(self) -> None:
+        """Free everything."""
+        self.release()
+        self._close_rest()

@@ -1,0 +1,164 @@
+"""Eliminate, solve, back-substitute."""
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem
+
+from hdg_fenicsx.domain.functions import set_cell_coefficients
+from hdg_fenicsx.forms.fem_scheme import FEMScheme
+from hdg_fenicsx.forms.hdg_scheme import HDGScheme
+from hdg_fenicsx.forms.loads import Excitation, Load, assemble_load
+from hdg_fenicsx.forms.scheme import Scheme
+from hdg_fenicsx.geometry import reference
+from hdg_fenicsx.linalg.system import SkeletonSystem
+from hdg_fenicsx.penalty.rules import penalty_values
+from hdg_fenicsx.problem.advice import advise, warn_of_silent_pieces
+from hdg_fenicsx.problem.helmholtz import Helmholtz
+from hdg_fenicsx.problem.model import Model
+from hdg_fenicsx.runtime import capacity
+from hdg_fenicsx.runtime.parallel import collective
+from hdg_fenicsx.runtime.timing import logger, phase
+from hdg_fenicsx.solution.fields import Fields
+from hdg_fenicsx.solution.solution import Solution
+from hdg_fenicsx.solver import resonance
+from hdg_fenicsx.solver.interiors import Interiors, Keep
+from hdg_fenicsx.solver.level import Level
+from hdg_fenicsx.solver.options import SolverOptions
+from hdg_fenicsx.solver.workspace import Workspace
+
+_LONG_SOLVE = 100_000  # unknowns
+
+
+def create_scheme(problem: Helmholtz, options: SolverOptions, *, periodic: bool = False) -> Scheme:
+    """Discretise a problem, on a mesh that may stand for an endless lattice. Collective."""
+    domain, degree, tau = problem.domain, options.degree, options.tau
+    options.check_degree(domain.dim)
+    model = Model(problem, degree)
+    if options.method == "fem":
+        return FEMScheme(model)
+    length = np.inf if periodic else domain.comm.allreduce(domain.volumes.sum()) ** (1 / domain.dim)
+    with collective(domain.comm):
+        medium = model.medium
+        values = penalty_values(tau, domain, degree, medium.wave_number, medium.density, length)
+    return HDGScheme(model, values)
+
+
+def require_room(comm: MPI.Comm, cells: float, dim: int, options: SolverOptions) -> None:
+    """Refuse a solve that is past a limit, from the size of its mesh alone. Collective."""
+    options.check_degree(dim)
+    capacity.require_solve(comm, cells, dim, options.degree, options.method, options.low_memory)
+
+
+def solution_functions(scheme: Scheme) -> tuple[fem.Function, fem.Function]:
+    """New functions for u and q."""
+    domain = scheme.domain
+    vectors = reference.lagrange(domain.cell_type, scheme.degree, shape=(domain.dim,))
+    return (
+        fem.Function(domain.space(scheme.u_element), name="u"),
+        fem.Function(domain.space(vectors), name="q"),
+    )
+
+
+class Factored:
+    """A problem, condensed and factored in a workspace. Collective throughout.
+
+    Args:
+        problem: What to solve.
+        workspace: It holds the factors, until it is closed or serves another problem.
+        for_any_source: Whether other sources than the problem's own are to come.
+    """
+
+    def __init__(self, problem: Helmholtz, workspace: Workspace, for_any_source: bool) -> None:
+        domain, options = problem.domain, workspace.options
+        require_room(domain.comm, domain.num_global_cells, domain.dim, options)
+        self._postprocess, self._seconds = options.postprocess, dict[str, float]()
+        with phase(self._seconds, "setup"):
+            self._scheme = scheme = create_scheme(problem, options)
+            advise(scheme.model, options.method)
+            self._factors = workspace.prepare(scheme)
+            self._factors.release()
+            self._skeleton = skeleton = self._factors.skeleton
+            self._level, self._unchecked = Level(scheme), scheme.model.lossless_compartments()
+            # Bad sources should fail before the factorisation, not after it.
+            self._own_load = self._load(problem)
+        with phase(self._seconds, "condense"), collective(domain.comm):
+            is_reused = for_any_source or self._unchecked.any()
+            keep = Keep.FOR_ANY_LOAD if is_reused else Keep.FOR_THIS_LOAD
+            system, keep = SkeletonSystem(skeleton), Keep.NOTHING if options.low_memory else keep
+            self._interiors = Interiors(scheme, system, self._own_load[1], keep)
+        if skeleton.size > _LONG_SOLVE:
+            logger.info(f"{skeleton.size:,} unknowns to factor", extra={"is_long": True})
+        with phase(self._seconds, "factor"):
+            self._factors.factor(system)
+            if scheme.model.compartments.total == 1:
+                self._check_cavities(np.ones(1, bool))
+
+    def _check_cavities(self, driven: np.ndarray) -> None:
+        """Look for resonances in those of these compartments that are lossless, once for each."""
+        if (due := self._unchecked & driven).any():
+            cells = due[self._scheme.model.compartments.label]
+            resonance.check_cavity(self._scheme, self._respond, cells)
+            self._unchecked &= ~due
+
+    def _load(self, problem: Helmholtz) -> tuple[Excitation, Load]:
+        excitation = Excitation(self._scheme.model, problem.source, problem.incident)
+        with collective(problem.domain.comm):
+            return excitation, assemble_load(self._scheme, excitation)
+
+    def _solve_skeleton(self, load: Load) -> tuple[np.ndarray, float]:
+        condensed, fixed = self._skeleton.zeros(), self._skeleton.merge(load.fixed)
+        with collective(self._skeleton.comm):
+            self._interiors.condense_load(load, condensed)
+        return self._factors.solve(condensed, fixed, min(100 * self._level.rounding, 0.1))
+
+    def _respond(self, moments: np.ndarray) -> np.ndarray:
+        """The coefficients of u for these moments of a source, with zero data on the walls."""
+        scheme, values = self._scheme, np.empty(moments.shape, complex)
+        load = Load(scheme, [(np.arange(len(moments)), scheme.cell_slots, moments)], [])
+        skeleton, _ = self._solve_skeleton(load)
+        for cells, u, _ in self._interiors.recover(load, skeleton, with_flux=False):
+            values[cells] = u
+        return values
+
+    def solve(self, variant: Helmholtz | None = None) -> Solution:
+        """Solve the problem, or a variant of it with another source or incident wave."""
+        model = self._scheme.model
+        problem = variant or model.problem
+        seconds, self._seconds = self._seconds, {}  # the first solution accounts for the factors
+        with phase(seconds, "solve"):
+            excitation, load = self._load(variant) if variant else self._own_load
+            if model.compartments.total > 1:
+                driven = excitation.driven_cells()
+                warn_of_silent_pieces(model, driven)
+                self._check_cavities(model.compartments.having(driven))
+            skeleton, residual = self._solve_skeleton(load)
+        with phase(seconds, "recover"):
+            u, q = self._recover(load, skeleton)
+            if self._level.rounding:
+                shifts = self._level.shifts(load, Fields(self._scheme, excitation, u, q, skeleton))
+                skeleton += self._skeleton.merge([(self._scheme.dofs, shifts[:, None])])
+                u, q = self._recover(load, skeleton)
+            fields = Fields(self._scheme, excitation, u, q, skeleton)
+        solution = Solution(
+            problem, self._skeleton.size, residual, seconds, fields, self._postprocess
+        )
+        if self._postprocess == "flux" and excitation.fields:
+            _ = solution.u_star  # it reads the source, which may be another one later
+        return solution if problem.incident is None else solution._as_total()
+
+    def _recover(self, load: Load, skeleton: np.ndarray) -> tuple[fem.Function, fem.Function]:
+        scheme = self._scheme
+        u, q = solution_functions(scheme)
+        with collective(scheme.domain.comm):
+            for cells, values, flux in self._interiors.recover(load, skeleton):
+                assert flux is not None
+                set_cell_coefficients(u, cells, values)
+                set_cell_coefficients(q, cells, flux)
+        if not scheme.u_element.discontinuous:  # a rank may own a node that only ghost cells touch
+            touched = np.zeros(len(skeleton), bool)
+            touched[u.function_space.dofmap.list[: scheme.domain.num_cells]] = True
+            u.x.array[~touched] = skeleton[~touched]
+        u.x.scatter_forward()
+        q.x.scatter_forward()
+        return u, q

@@ -1,0 +1,61 @@
+"""The work of a solve that does not depend on k, which a sweep does once."""
+
+from typing import Self
+
+import numpy as np
+
+from hdg_fenicsx.forms import walls
+from hdg_fenicsx.forms.scheme import Numbering, Scheme
+from hdg_fenicsx.linalg.dissection import dissect
+from hdg_fenicsx.linalg.factorisation import Factorisation
+from hdg_fenicsx.linalg.skeleton import Skeleton
+from hdg_fenicsx.problem.boundary import Dirichlet
+from hdg_fenicsx.runtime.parallel import anywhere, collective
+from hdg_fenicsx.solver.options import SolverOptions
+
+FEWEST_FOR_PATCHES = 2_000  # unknowns; below this MUMPS alone is as quick
+_LEAF_ENTRIES = 100  # the cells of a smallest patch have about this many unknowns, counted by cell
+
+
+class Workspace:
+    """The numbering, the patches and MUMPS's analysis, for one domain and one set of options.
+
+    Collective, and to be closed.
+    """
+
+    def __init__(self, options: SolverOptions) -> None:
+        self.options = options
+        self._last: tuple[np.ndarray, Numbering, Factorisation] | None = None
+
+    def prepare(self, scheme: Scheme) -> Factorisation:
+        """Number the scheme's skeleton, as the last one's if the same walls cut and fix it."""
+        model = scheme.model
+        soft = model.sides_of(wall for wall in model.walls if isinstance(wall.condition, Dirichlet))
+        sides = np.array([soft, model.is_screen])
+        if self._last is None or anywhere(model.domain.comm, (sides != self._last[0]).any()):
+            self.close()
+            self._last = sides, scheme.numbering, self._factorisation(scheme)
+        _, scheme.numbering, factorisation = self._last
+        return factorisation
+
+    def _factorisation(self, scheme: Scheme) -> Factorisation:
+        domain, options, tree = scheme.domain, self.options, None
+        skeleton = Skeleton(*scheme.numbering, walls.fixed_dofs(scheme))
+        # PETSc options are meant for the whole system, and not for the little that patches leave.
+        if skeleton.size >= FEWEST_FOR_PATCHES and not options.petsc_options:
+            leaf_size = max(2, _LEAF_ENTRIES // scheme.dofs.shape[1])
+            with collective(domain.comm):
+                tree = dissect(domain.centres, domain.cell_facets, leaf_size)
+        return Factorisation(skeleton, tree, options.low_memory, options.petsc_options or {})
+
+    def close(self) -> None:
+        """Release everything."""
+        if self._last is not None:
+            self._last[2].close()
+        self._last = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
