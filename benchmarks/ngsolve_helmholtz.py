@@ -16,6 +16,8 @@ import time
 import netgen.meshing
 import ngsolve as ng
 import numpy as np
+import problems
+from netgen.geom2d import SplineGeometry
 from scipy.interpolate import make_interp_spline
 from scipy.special import j0, j1
 
@@ -151,7 +153,70 @@ def postprocess(kind, solution, k, tau, degree, f):
     return result.components[0]
 
 
+def scatterer_mesh(n):
+    """Netgen's own mesh, curved to the order that ours has."""
+    shape = SplineGeometry()
+    shape.AddCircle((0, 0), 1, bc="outer")
+    shape.AddCircle((0, 0), problems.CYLINDER, leftdomain=0, rightdomain=1, bc="cylinder")
+    return ng.Mesh(shape.GenerateMesh(maxh=1 / n)).Curve(3)
+
+
+def layer_terms(mesh, u, v, k, radius, thickness):
+    """The form with hdg_fenicsx's radial stretch, which only cells in the layer pay for."""
+    r = ng.sqrt(ng.x * ng.x + ng.y * ng.y)
+    depth = ng.IfPos(r - radius, r - radius, 0)
+    within = ng.IfPos(depth - thickness, 1, depth / thickness)
+    slope = 21 / (k * thickness) * within * within
+    along, across = 1 - 1j * slope, 1 - 1j * slope * (depth - 2 / 3 * within * thickness) / r
+    radial = ng.OuterProduct(*[ng.CF((ng.x, ng.y)) / r] * 2)
+    tensor = (across / along * radial + along / across * (ng.Id(2) - radial)).Compile()
+    outside = np.linalg.norm(mesh.ngmesh.Coordinates(), axis=1) > radius
+    in_layer = outside[mesh.ngmesh.Elements2D().NumPy()["nodes"][:, :3] - 1].any(1)
+    inner, layer = (
+        ng.dx(definedonelements=ng.BitArray(mask.tolist())) for mask in (~in_layer, in_layer)
+    )
+    stretched = tensor * ng.grad(u) * ng.grad(v) - (k * k * along * across).Compile() * u * v
+    return (ng.grad(u) * ng.grad(v) - k * k * u * v) * inner + stretched * layer
+
+
+def solve_problem(mesh, name, k, degree, inverse):
+    """One of problems.py, by FEM."""
+    space = ng.H1(mesh, order=degree, complex=True)
+    (u, v), load = space.TnT(), ng.LinearForm(space)
+    if name == "lens":
+        index = problems.lens(ng.x, ng.y, ng.exp)
+        form = (ng.grad(u) * ng.grad(v) - (k * k * index * index).Compile() * u * v) * ng.dx
+        form += 1j * k * index * u * v * ng.ds
+    else:
+        form = layer_terms(mesh, u, v, k, *problems.LAYERS[name])
+    if name == "scatterer":
+        flux = 1j * k * ng.specialcf.normal(2)[0] * ng.exp(-1j * k * ng.x)
+        load += flux * v * ng.ds("cylinder", skeleton=True, bonus_intorder=12)
+    else:
+        load += problems.source(ng.x, ng.y, k, ng.exp).Compile() * v * ng.dx(bonus_intorder=8)
+    return solve_condensed(ng.BilinearForm(form, condense=True, symmetric=True), load, inverse)
+
+
+def cost(start, solution):
+    return {
+        "seconds": time.perf_counter() - start,
+        "peak_memory_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+        "cells": solution.space.mesh.ne,
+        "unknowns": solution.space.FreeDofs(True).NumSet(),
+    }
+
+
+def run_problem(args):
+    mesh = scatterer_mesh(args.n) if args.problem == "scatterer" else build_mesh(*hexagon(args.n))
+    start = time.perf_counter()
+    solution = solve_problem(mesh, args.problem, args.k, args.degree, args.inverse)
+    report, values = cost(start, solution), solution(mesh(*problems.PROBES.T)).ravel()
+    return report | {"probes": [values.real.tolist(), values.imag.tolist()]}
+
+
 def run(args):
+    if args.problem:
+        return run_problem(args)
     builders = {"interval": interval, "hexagon": hexagon}
     arrays = builders[args.mesh](args.n) if args.mesh in builders else read_simplices(args.mesh)
     mesh, k, degree = build_mesh(*arrays), args.k, args.degree
@@ -170,12 +235,7 @@ def run(args):
         solution = solve_fem(mesh, k, degree, g, f, args.inverse)
     else:
         solution = solve_hdg(mesh, k, args.tau, degree, g, f, args.inverse)
-    report = {
-        "seconds": time.perf_counter() - start,
-        "peak_memory_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
-        "cells": mesh.ne,
-        "unknowns": solution.space.FreeDofs(True).NumSet(),
-    }
+    report = cost(start, solution)
     if args.method == "fem":
         return report | {"error_u": error(solution, u), "error_q": error(-ng.grad(solution), q)}
     report["error_u"] = error(solution.components[0], u)
@@ -197,6 +257,7 @@ if __name__ == "__main__":
     parser.add_argument(
         "--exact", choices=["plane", "bessel", "two-waves", "forced"], default="plane"
     )
+    parser.add_argument("--problem", help="one of problems.py, in place of --exact")
     parser.add_argument("--postprocess", nargs="*", choices=["flux", "gradient"], default=[])
     parser.add_argument("--inverse", default="sparsecholesky")
     parser.add_argument("--threads", type=int, default=2)

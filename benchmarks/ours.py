@@ -3,6 +3,9 @@
 import argparse
 import json
 import time
+import warnings
+
+import problems
 
 import hdg_fenicsx as hdg
 from hdg_fenicsx.runtime.capacity import peak_memory_mb
@@ -16,21 +19,46 @@ parser.add_argument("--degree", type=int, default=1)
 parser.add_argument("--method", default="hdg")
 parser.add_argument("--u-star", action="store_true", help="time the post-processing too")
 parser.add_argument("--low-memory", action="store_true")
+parser.add_argument("--problem", help="one of problems.py, in place of a plane wave")
 args = parser.parse_args()
 
+
+def state(name, domain, k):
+    layer = hdg.RadialPML(*problems.LAYERS[name]) if name in problems.LAYERS else None
+    if name == "scatterer":
+        wave = hdg.PlaneWave((1, 0))
+        return hdg.Helmholtz(domain, k, incident=wave, boundary=hdg.Neumann(), pml=layer)
+    return hdg.Helmholtz(
+        domain,
+        k,
+        source=lambda x: problems.source(x[0], x[1], k),
+        refractive_index=(lambda x: problems.lens(x[0], x[1])) if name == "lens" else 1.0,
+        boundary=hdg.Neumann() if layer else hdg.Impedance(),
+        pml=layer,
+    )
+
+
+warnings.simplefilter("ignore", hdg.HelmholtzWarning)  # of coarse meshes, whose error is measured
 domain = getattr(hdg, args.mesh)(args.n) if args.n else hdg.read_mesh(args.mesh)
 solve = hdg.solve  # imports the solver, which NGSolve has done by now too
-problem, exact = hdg.known_problem("plane", domain, args.k)
+if args.problem:
+    problem = state(args.problem, domain, args.k)
+else:
+    problem, exact = hdg.known_problem("plane", domain, args.k)
 domain.comm.barrier()
 start = time.perf_counter()
 solution = solve(problem, args.degree, tau=args.tau, method=args.method, low_memory=args.low_memory)
+solution = solution.scattered  # which is what NGSolve computes
 if args.u_star:
     _ = solution.u_star
 domain.comm.barrier()
 report = {"seconds": time.perf_counter() - start, "peak_memory_mb": peak_memory_mb(domain.comm)}
 
-errors = solution.errors(*exact)
-report |= {f"error_{name}": value for name, value in errors._asdict().items()}
+if args.problem:
+    values = solution.evaluate(problems.PROBES)
+    report["probes"] = [values.real.tolist(), values.imag.tolist()]
+else:
+    report |= {f"error_{name}": value for name, value in solution.errors(*exact)._asdict().items()}
 report |= {"cells": domain.num_global_cells, "unknowns": solution.unknowns}
 if domain.comm.rank == 0:
     print(json.dumps(report | {"residual": solution.residual, "phases": solution.seconds}))

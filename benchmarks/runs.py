@@ -1,11 +1,14 @@
 """Run either code once, in a process of its own, and make what the runs need."""
 
 import json
+import os
 import statistics
 import subprocess
 import sys
 import time
 from pathlib import Path
+
+import problems
 
 HERE = Path(__file__).resolve().parent
 PEER_ENVIRONMENT = HERE.parent / ".venv-ngsolve"
@@ -13,6 +16,8 @@ MESHES = HERE.parent / "results" / "benchmark-meshes"
 SCRIPTS = {
     "disk": "Disk(1) = {0, 0, 0, 1}; Mesh.Algorithm = 5;",
     "box": "Box(1) = {0, 0, 0, 1, 1, 1};",
+    "ring": f"Disk(1) = {{0, 0, 0, 1}}; Disk(2) = {{0, 0, 0, {problems.CYLINDER}}};"
+    "BooleanDifference{ Surface{1}; Delete; }{ Surface{2}; Delete; } Mesh.ElementOrder = 3;",
 }
 
 
@@ -41,8 +46,12 @@ def mesh_arguments(name, n):
 def run(command):
     """The command's wall time and standard output."""
     start = time.perf_counter()
-    output = subprocess.run(list(map(str, command)), check=True, stdout=subprocess.PIPE).stdout
-    return time.perf_counter() - start, output
+    # These two would hold OpenBLAS to kernels older than the processor, in both codes.
+    env = {
+        k: v for k, v in os.environ.items() if k not in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
+    }
+    result = subprocess.run(list(map(str, command)), check=True, stdout=subprocess.PIPE, env=env)
+    return time.perf_counter() - start, result.stdout
 
 
 def measure(code, mesh, n, k, degree, *options, ranks=2):
@@ -51,8 +60,9 @@ def measure(code, mesh, n, k, degree, *options, ranks=2):
         "ours": ["mpirun", "-n", ranks, sys.executable, HERE / "ours.py"],
         "ngsolve": [PEER_ENVIRONMENT / "bin" / "python", HERE / "ngsolve_helmholtz.py"],
     }
-    command = [*launchers[code], *mesh_arguments(mesh, n), "--k", k, "--degree", degree, *options]
-    result = json.loads(run(command)[1])
+    where = [mesh, "--n", n] if (code, mesh) == ("ngsolve", "ring") else mesh_arguments(mesh, n)
+    command = [*launchers[code], *where, "--k", k, "--degree", degree, *options]
+    result = json.loads(run(command)[1].splitlines()[-1])  # NGSolve prints notes first
     print(f"  {code} {mesh} n={n} k={k} p={degree}: {result['seconds']:.2f} s", file=sys.stderr)
     return result
 
