@@ -36,5 +36,5 @@ def fit(degree):
 
 
 if __name__ == "__main__":
-    for degree in range(1, 11):
+    for degree in range(1, 17):
         print(f"    {degree}: ({', '.join(f'{c:.6g}' for c in fit(degree))}),", flush=True)

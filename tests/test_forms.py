@@ -13,6 +13,8 @@ from hdg_fenicsx.forms.fem import FEMForm
 from hdg_fenicsx.forms.hdg import HDGForm
 from hdg_fenicsx.forms.kernel import assembled_matrices
 from hdg_fenicsx.geometry.points import Points
+from hdg_fenicsx.linalg.condense import condense
+from hdg_fenicsx.linalg.system import unpack
 from hdg_fenicsx.solver.factored import create_scheme
 from hdg_fenicsx.solver.options import SolverOptions
 
@@ -50,12 +52,12 @@ def test_cell_matrices_equal_those_that_dolfinx_assembles_at_full_degree(mesh, m
             points = Points(domain, cells, scheme.space.rule(None))
             whole = assembled_matrices(scheme.form, scheme.space, points, scheme.data(points))
             matrices, _, flux = scheme.matrices(cells)
-            if n := whole.shape[1] - matrices.shape[1]:  # q has been eliminated
+            if n := whole.shape[1] - matrices.size:  # q has been eliminated
                 to_flux = -np.linalg.solve(whole[:, :n, :n], whole[:, :n, n:])
                 whole = whole[:, n:, n:] + whole[:, n:, :n] @ to_flux
                 z = random.normal(size=whole.shape[:2]) * (1 + 2j)
                 assert relative(np.hstack(flux(z)), (to_flux @ z[..., None])[..., 0]) < 1e-10
-            assert relative(np.triu(matrices[:]), np.triu(whole)) < 1e-10
+            assert relative(unpack(condense(matrices, 0).schur), whole) < 1e-10
 
 
 def edit(monkeypatch, method, extra):

@@ -21,7 +21,7 @@ class CellBatch(NamedTuple):
     """The matrices of some cells.
 
     Attributes:
-        matrices: Their upper triangles, in something that can be sliced like an array.
+        matrices: Their upper triangles, as sums or as (cell, row, column).
         num_fluxes: How many unknowns of q come first in them.
         flux: The map from the other unknowns to q, if that has been eliminated already.
     """

@@ -5,16 +5,18 @@ the terms of a block are one product of their factors with their reference matri
 """
 
 from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from hdg_fenicsx.forms.integrands import Integrand
-from hdg_fenicsx.forms.space import CellSpace, Term
+from hdg_fenicsx.forms.space import CellSpace, Summand, Term
 from hdg_fenicsx.geometry.points import Points
 
 type Factors = dict[Term, np.ndarray]
 
-_SMALL_TABLE = 2**16  # numbers in a table of all products of test and trial functions at all points
+_SMALL_TABLE = 2**14  # numbers in a table of all products of test and trial functions at all points
 
 
 def pull_back(integrand: Integrand, points: Points, data: list[np.ndarray]) -> Factors:
@@ -43,7 +45,7 @@ def pull_back(integrand: Integrand, points: Points, data: list[np.ndarray]) -> F
 
 
 class CellMatrices:
-    """The upper triangles of a batch of matrices. They are built a slice of cells at a time.
+    """The upper triangles of a batch of matrices, as the sums that `condense` builds them from.
 
     Args:
         space: The unknowns.
@@ -51,53 +53,43 @@ class CellMatrices:
         first_field: The fields before this one have been eliminated.
     """
 
+    combinations: Sequence[tuple[int, int, np.ndarray, np.ndarray | None]]
+    products: Sequence[tuple[int, int, np.ndarray, np.ndarray, np.ndarray]]
+
     def __init__(self, space: CellSpace, factors: Factors, first_field: int = 0) -> None:
-        self._space, self._fields = space, range(first_field, len(space.offsets) - 1)
-        size = space.offsets[-1] - space.offsets[first_field]
-        self.shape = len(next(iter(factors.values()))), size, size
+        offsets = [offset - space.offsets[first_field] for offset in space.offsets]
+        self.count, self.size = len(next(iter(factors.values()))), offsets[-1]
         is_complex = any(np.iscomplexobj(f) and f.imag.any() for f in factors.values())
-        self.dtype = np.dtype(complex if is_complex else float)
+        self.dtype: np.dtype = np.dtype(complex if is_complex else float)
 
-        constant: dict[tuple[int, int], Factors] = defaultdict(dict)
-        self._varying: dict[tuple[int, int], Factors] = defaultdict(dict)
+        products = []
+        blocks: dict[tuple[int, int], dict[Summand, np.ndarray]] = defaultdict(dict)
         for term, factor in factors.items():
-            group = constant if factor.shape[1] == 1 else self._varying
-            group[term.fields][term] = factor if is_complex else factor.real
-        self._constant = {
-            block: (np.hstack(list(terms.values())), space.stack(tuple(terms)))
-            for block, terms in constant.items()
-        }
-
-    def __getitem__(self, cells: slice) -> np.ndarray:
-        count, offsets = len(range(self.shape[0])[cells]), self._space.offsets
-        matrices, first = np.empty((count, *self.shape[1:]), self.dtype), offsets[self._fields[0]]
-        spans = {f: slice(offsets[f] - first, offsets[f + 1] - first) for f in self._fields}
-        for test in self._fields:
-            for trial in range(test, self._fields.stop):
-                target = matrices[:, spans[test], spans[trial]]
-                parts = [part.reshape(target.shape) for part in self._parts((test, trial), cells)]
-                if len(parts) > 1:
-                    np.add(sum(parts[2:], parts[1]), parts[0], out=target)
-                else:
-                    target[...] = parts[0] if parts else 0
-        return matrices
-
-    def _parts(self, block: tuple[int, int], cells: slice) -> list[np.ndarray]:
-        space, parts = self._space, []
-        if block in self._constant:
-            factors, stack = self._constant[block]
-            parts.append(factors[cells] @ stack)
-        # Terms with the same test functions share a product.
-        weighted: dict[tuple, np.ndarray] = {}
-        for term, factor in self._varying.get(block, {}).items():
+            row, column = (offsets[field] for field in term.fields)
+            factor = factor if is_complex else factor.real
+            if factor.shape[1] == 1:
+                blocks[row, column][term] = factor
+                continue
             test, trial = (space.table(jet, term.facet) for jet in (term.test, term.trial))
-            weights = factor[cells] * space.rule(term.facet).weights
             if test.size * trial.shape[1] <= _SMALL_TABLE:
-                parts.append(weights @ (test[:, :, None] * trial[:, None]).reshape(len(test), -1))
-            elif (key := (term.test, term.facet)) in weighted:
-                weighted[key] = weighted[key] + weights[:, :, None] * trial
+                blocks[row, column][_PointByPoint(term)] = factor
             else:
-                weighted[key] = weights[:, :, None] * trial
-        for key, values in weighted.items():  # a complex matrix is a real one of twice the width
-            parts.append((space.table(*key).T @ values.view(float)).view(values.dtype))
-        return parts
+                products.append((row, column, factor * space.rule(term.facet).weights, test, trial))
+        self.products, self.combinations = (
+            products,
+            [
+                (*corner, np.hstack(list(terms.values())), space.stack(tuple(terms)))
+                for corner, terms in blocks.items()
+            ],
+        )
+
+
+class _PointByPoint(NamedTuple):
+    """A term whose factor has a value for each point."""
+
+    term: Term
+
+    def matrix(self, space: CellSpace) -> np.ndarray:
+        facet, test, trial = self.term
+        tables = space.table(test, facet), space.table(trial, facet)
+        return np.einsum("p,pi,pj->pij", space.rule(facet).weights, *tables)

@@ -2,12 +2,19 @@
 
 from collections.abc import Hashable
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from hdg_fenicsx.forms.integrands import Jet
 from hdg_fenicsx.geometry import reference
+
+
+class Summand(Hashable, Protocol):
+    """Stands for a reference matrix, or for several."""
+
+    def matrix(self, space: "CellSpace") -> np.ndarray:
+        """Its value."""
 
 
 class Term(NamedTuple):
@@ -80,11 +87,12 @@ class CellSpace:
                 self._tables[key] = np.take(table, self.order, axis=1)
         return self._tables[key]
 
-    def stack(self, terms: tuple[Term, ...]) -> np.ndarray:
-        """The matrices of terms in one block, each flattened into a row."""
-        if terms not in self._tables:
-            self._tables[terms] = np.array([term.matrix(self).ravel() for term in terms])
-        return self._tables[terms]
+    def stack(self, summands: tuple[Summand, ...]) -> np.ndarray:
+        """The matrices of the summands of one block, as (matrix, row, column)."""
+        if summands not in self._tables:
+            matrices = [np.array(summand.matrix(self), ndmin=3) for summand in summands]
+            self._tables[summands] = np.concatenate(matrices)
+        return self._tables[summands]
 
 
 cell_space = lru_cache(8)(CellSpace)

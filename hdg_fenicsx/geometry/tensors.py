@@ -10,19 +10,24 @@ def product(values: np.ndarray, table: np.ndarray) -> np.ndarray:
     return (flat @ table).reshape(*leading, table.shape[-1])
 
 
+def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Over the first axis. NumPy's takes several times as long on small batches."""
+    return np.array([a[i - 2] * b[i - 1] - a[i - 1] * b[i - 2] for i in range(3)])
+
+
 def adjugate(matrix: np.ndarray) -> np.ndarray:
     """The adjugate over the first two axes, of size up to three."""
     if len(matrix) == 1:
         return np.ones_like(matrix)
     if len(matrix) == 2:
         return np.array([[matrix[1, 1], -matrix[0, 1]], [-matrix[1, 0], matrix[0, 0]]])
-    return np.array([np.cross(matrix[:, i - 2], matrix[:, i - 1], axis=0) for i in range(3)])
+    return np.array([_cross(matrix[:, i - 2], matrix[:, i - 1]) for i in range(3)])
 
 
 def determinant(matrix: np.ndarray) -> np.ndarray:
     """The determinant over the first two axes, of size up to three."""
     if len(matrix) == 3:
-        return (np.cross(matrix[:, 1], matrix[:, 2], axis=0) * matrix[:, 0]).sum(0)
+        return (_cross(matrix[:, 1], matrix[:, 2]) * matrix[:, 0]).sum(0)
     return (adjugate(matrix)[0] * matrix[:, 0]).sum(0)
 
 

@@ -4,30 +4,16 @@
 | B^T  D | |skeleton| = |g|     becomes     (D - B^T A^-1 B) skeleton = g - B^T A^-1 f
 """
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from hdg_fenicsx.linalg.blas import gemm
 from hdg_fenicsx.linalg.dense import Plan, copy, eliminate, squared_norm
-from hdg_fenicsx.runtime.loops import loop, one_thread
+from hdg_fenicsx.linalg.sums import Dense, Slice, Sums, build, slices
+from hdg_fenicsx.runtime.loops import loop
 
 _LIMIT = 100.0  # low, since no refinement follows that could make up for a cell's lost digits
-_CACHE_BYTES = 2**20
-
-
-class Matrices(Protocol):
-    """An array of (cell, row, column), or something that builds slices of one on demand."""
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """Its three lengths."""
-
-    @property
-    def dtype(self) -> np.dtype:
-        """Real or complex."""
-
-    def __getitem__(self, cells: slice, /) -> np.ndarray: ...
 
 
 class Condensed(NamedTuple):
@@ -47,7 +33,7 @@ class Condensed(NamedTuple):
 
 
 def condense(
-    matrices: Matrices, count: int, definite: int = 0, loads: np.ndarray | None = None
+    matrices: Sums | np.ndarray, count: int, definite: int = 0, loads: np.ndarray | None = None
 ) -> Condensed:
     """Eliminate the first `count` unknowns.
 
@@ -57,7 +43,8 @@ def condense(
         definite: The size of a leading block of A that cannot be singular, and has no load.
         loads: F on the other rows of A, as (cell, row, load). It is real if the matrices are.
     """
-    (cells, size, _), dtype = matrices.shape, matrices.dtype
+    sums = Dense(matrices) if isinstance(matrices, np.ndarray) else matrices
+    cells, size, dtype = sums.count, sums.size, sums.dtype
     if loads is None:
         loads = np.empty((cells, count - definite, 0))
     rest, columns = size - count, size + loads.shape[2]
@@ -67,23 +54,17 @@ def condense(
         np.empty((cells, count, loads.shape[2]), dtype),
         np.empty(cells),
     )
-    plan, step = (
-        Plan(count, definite, _LIMIT, False),
-        max(4, _CACHE_BYTES // (size**2 * dtype.itemsize)),
-    )
-    work = np.empty((3, size, columns), dtype), np.empty((2, size + 1), np.int64)
-    with one_thread():
-        for part in (slice(start, start + step) for start in range(0, cells, step)):
-            matrix, load = (
-                np.require(array[part], dtype, ["C", "W"]) for array in (matrices, loads)
-            )
-            _condense(matrix, load, plan, *work, Condensed(*(array[part] for array in result)))
+    plan = Plan(count, definite, _LIMIT, False)
+    work = np.zeros((3, size, columns), dtype), np.empty((2, size + 1), np.int64)
+    for part, some in slices(sums):
+        load = np.require(loads[part], dtype, ["C", "W"])
+        _condense(some, load, plan, *work, Condensed(*(array[part] for array in result)))
     return result
 
 
 @loop
 def _condense(
-    matrices: np.ndarray,
+    sums: Slice,
     loads: np.ndarray,
     plan: Plan,
     numbers: np.ndarray,
@@ -92,13 +73,10 @@ def _condense(
 ) -> None:
     front, panels, ends = numbers[0], numbers[1], indices[0]
     size, count = len(front), plan.interior
-    for cell in range(len(matrices)):
-        for i in range(size):
-            copy(matrices[cell, i, i:], front[i, i:])
-            if plan.definite <= i < count:
-                copy(loads[cell, i - plan.definite], front[i, size:])
-            else:
-                front[i, size:].fill(0)
+    for cell in range(len(loads)):
+        build(sums, cell, front)
+        for i in range(plan.definite, count):
+            copy(loads[cell, i - plan.definite], front[i, size:])
         found = eliminate(front, panels, numbers[2], ends, indices[1], plan)
 
         sensitivity = 0.0

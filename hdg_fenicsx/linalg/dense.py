@@ -64,7 +64,7 @@ def eliminate(
             gemm(-1.0, front[:done, start:stop], True, panels[:done, start:], 1.0, rows)
         start = stop
         if stop <= plan.interior:
-            is_regular = _divide(front, panels, work, swaps, done, stop)
+            is_regular = _divide(front, panels, work, swaps, done, stop, stop <= plan.definite)
             is_safe = is_regular and (
                 stop <= plan.definite
                 or squared_norm(panels, done, stop, stop, size) <= plan.limit**2
@@ -83,7 +83,13 @@ def _panel_width(size: int) -> int:
 
 @helper
 def _divide(
-    front: np.ndarray, panels: np.ndarray, work: np.ndarray, swaps: np.ndarray, top: int, end: int
+    front: np.ndarray,
+    panels: np.ndarray,
+    work: np.ndarray,
+    swaps: np.ndarray,
+    top: int,
+    end: int,
+    is_definite: bool,
 ) -> bool:
     """Put A^-1 and A^-1 B of the rows from `top` to `end` into `panels`, unless A is singular."""
     for i in range(top, end):
@@ -95,7 +101,7 @@ def _divide(
     if end < front.shape[1]:
         inverse, quotient = panels[top:end, top:end], panels[top:end, end:]
         gemm(1.0, inverse, False, front[top:end, end:], 0.0, quotient)
-        if condition > _ILL_CONDITIONED * (end - top):
+        if condition > _ILL_CONDITIONED * (end - top) * (20 if is_definite else 1):
             for i in range(end - top):
                 copy(front[top + i, end:], work[i, end:])
             defect = work[: end - top, end:]

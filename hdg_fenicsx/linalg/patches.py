@@ -14,7 +14,6 @@ from hdg_fenicsx.linalg.dissection import Dissection
 from hdg_fenicsx.linalg.fronts import BLOCK, FIXED, Blocks, Work, condense_patches
 from hdg_fenicsx.linalg.skeleton import Skeleton
 from hdg_fenicsx.linalg.system import SkeletonSystem
-from hdg_fenicsx.runtime.loops import one_thread
 
 # Room is reserved generously, since memory that is never touched is free. These are numbers in a
 # piece of the factors, which is also what the loop makes without seeing Ctrl-C, and in a front.
@@ -84,10 +83,7 @@ class Patches:
                 stack = _moved(stack, progress[2], _room(3 * needed, dtype))
             store = _room(max(size**2, _PIECE // 8 if self._single else _PIECE), dtype)
             work, progress[3] = Work(self._numbers.view(dtype), indices, places, progress), 0
-            with one_thread():
-                size = condense_patches(
-                    patches, parents, self._patch_of, inputs, stack, store, work
-                )
+            size = condense_patches(patches, parents, self._patch_of, inputs, stack, store, work)
             piece = _used(store, progress[3])
             if self._single:
                 piece = piece._replace(values=piece.values.astype(_SINGLE[dtype]))

@@ -43,7 +43,6 @@ def load_stack() -> None:
         )
 
     if MPI.COMM_WORLD.size > 1:
-        import scipy.linalg  # noqa: F401 (has a BLAS of its own, which must be loaded by now)
         from threadpoolctl import threadpool_limits
 
         threadpool_limits(1, user_api="blas")  # the ranks already fill the cores

@@ -7,16 +7,13 @@ import functools
 import inspect
 import zlib
 from collections.abc import Callable, Hashable
-from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
-import scipy.linalg  # noqa: F401 (loads the BLAS that the loops call)
 from llvmlite import binding
 from numba.core.registry import cpu_target
-from threadpoolctl import ThreadpoolController
 
 from hdg_fenicsx.runtime.jit import compiling
 
@@ -27,7 +24,6 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
     "_nrt": False,  # counting references to each slice takes longer than a small loop over it
 }
-_BLAS = ThreadpoolController().select(user_api="blas")
 _helper_files: set[str] = set()
 
 # Numba finishes importing itself here, or else within the first phase that is timed.
@@ -63,11 +59,6 @@ def loop[**P, T](function: Callable[P, T]) -> Callable[P, T]:
         return variants[key](*args, **kwargs)
 
     return call
-
-
-def one_thread() -> AbstractContextManager:
-    """Keep BLAS to one thread for a while. Between many small calls the others would only spin."""
-    return _BLAS.limit(limits=1)
 
 
 def _kind(value: Any) -> Hashable:

@@ -23,12 +23,14 @@ from hdg_fenicsx.geometry.tensors import inverse
 from hdg_fenicsx.linalg.condense import as_columns, condense, from_columns
 from hdg_fenicsx.problem.medium import Coefficients
 from hdg_fenicsx.runtime.parallel import anywhere, collective, warn
+from hdg_fenicsx.runtime.threads import one_thread
 from hdg_fenicsx.solution.fields import Fields
 
 # How much more the flux problem may magnify its data than it would at k = 0.
 _MAGNIFICATION_WARNING, _MAGNIFICATION_LIMIT = 10.0, 1e6
 
 
+@one_thread()
 def postprocess(fields: Fields, kind: str) -> fem.Function:
     """Compute u*. Collective."""
     model, domain = fields.scheme.model, fields.scheme.domain

@@ -18,6 +18,7 @@ from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.runtime import capacity
 from hdg_fenicsx.runtime.parallel import collective
+from hdg_fenicsx.runtime.threads import one_thread
 from hdg_fenicsx.runtime.timing import logger, phase
 from hdg_fenicsx.solution.fields import Fields
 from hdg_fenicsx.solution.solution import Solution
@@ -69,6 +70,7 @@ class Factored:
         for_any_source: Whether other sources than the problem's own are to come.
     """
 
+    @one_thread()
     def __init__(self, problem: Helmholtz, workspace: Workspace, for_any_source: bool) -> None:
         domain, options = problem.domain, workspace.options
         require_room(domain.comm, domain.num_global_cells, domain.dim, options)
@@ -121,6 +123,7 @@ class Factored:
             values[cells] = u
         return values
 
+    @one_thread()
     def solve(self, variant: Helmholtz | None = None) -> Solution:
         """Solve the problem, or a variant of it with another source or incident wave."""
         model = self._scheme.model
