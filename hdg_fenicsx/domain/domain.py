@@ -1,8 +1,9 @@
 """A DOLFINx mesh with named regions and boundaries."""
 
 import zlib
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from functools import cached_property
+from typing import Any
 
 from mpi4py import MPI
 
@@ -102,7 +103,7 @@ class Domain(Cells):
         checksum = zlib.crc32(self.mesh.geometry.x)
         if anywhere(self.comm, checksum != self._checksum):
             self._checksum = -1  # until the new cells have passed, so that a refusal repeats
-            for cached in ("bounds", "largest_diameter", "search_trees"):
+            for cached in ("bounds", "largest_diameter", "search_trees", "memo"):
                 vars(self).pop(cached, None)
             with collective(self.comm):
                 self.measure()
@@ -175,6 +176,11 @@ class Domain(Cells):
     def search_trees(self) -> list[geometry.BoundingBoxTree]:
         """Bounding boxes of the owned cells."""
         return build_trees(self.mesh, self, np.arange(self.num_cells))
+
+    @cached_property
+    def memo(self) -> dict[Hashable, Any]:
+        """Where others keep what they derive from the cells' shapes. It empties if nodes move."""
+        return {}
 
     @property
     def wall_sides(self) -> np.ndarray:

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from mpi4py import MPI
+
 import numpy as np
 import numpy.typing as npt
 from dolfinx import fem
@@ -16,6 +18,7 @@ from hdg_fenicsx.geometry.points import format_point
 from hdg_fenicsx.runtime.parallel import collective
 
 _ON_FACET = 1e-9  # in reference coordinates
+_REMEMBERED = 8
 
 
 @dataclass
@@ -26,7 +29,7 @@ class Located:
     says with how many. Averaging over those makes results independent of the partition.
     """
 
-    domain: Domain
+    comm: MPI.Comm
     point: np.ndarray
     cell: np.ndarray
     reference: np.ndarray
@@ -36,11 +39,13 @@ class Located:
         """A scalar function at the points, the same on every rank, and NaN outside the mesh."""
         element = function.ufl_element()
         total = np.zeros(len(self.count), complex)
-        for pairs in self.domain.batches(element.dim, np.arange(len(self.cell))):
+        for pairs in np.array_split(
+            np.arange(len(self.cell)), 1 + len(self.cell) * element.dim // 2**18
+        ):
             basis = reference.tabulate(element, self.reference[pairs])
             values = (cell_coefficients(function, self.cell[pairs]) * basis).sum(1)
             np.add.at(total, self.point[pairs], values)
-        total = self.domain.comm.allreduce(total)
+        total = self.comm.allreduce(total)
         return np.where(self.count > 0, total / np.maximum(self.count, 1), np.nan)
 
 
@@ -83,7 +88,20 @@ def _as_array(domain: Domain, points: npt.ArrayLike, what: str) -> np.ndarray:
 
 
 def locate_inside(domain: Domain, x: np.ndarray, what: str) -> Located:
-    """Locate points that must all lie in the mesh, or on a wall that it approximates."""
+    """Locate points that must all lie in the mesh, or on a wall that it approximates.
+
+    The last few sets of points are remembered, since sweeps and shots ask for the same ones.
+    """
+    domain.follow_nodes()
+    known: dict[bytes, Located] = domain.memo.setdefault("located", {})
+    key = x.tobytes()
+    known[key] = located = known.pop(key, None) or _locate_inside(domain, x, what)
+    if len(known) > _REMEMBERED:
+        del known[next(iter(known))]
+    return located
+
+
+def _locate_inside(domain: Domain, x: np.ndarray, what: str) -> Located:
     located = locate(domain, x)
     if (outside := np.flatnonzero(located.count == 0)).size:
         point, *rest = snap_to_walls(domain, x[outside])
@@ -110,4 +128,4 @@ def locate(domain: Domain, x: np.ndarray) -> Located:
 
 def _counted(domain: Domain, x: np.ndarray, pairs: Pairs) -> Located:
     count = domain.comm.allreduce(np.bincount(pairs.point, minlength=len(x)))
-    return Located(domain, *pairs, count)
+    return Located(domain.comm, *pairs, count)

@@ -9,7 +9,7 @@ from hdg_fenicsx.errors import ResonanceError, SolveError
 from hdg_fenicsx.linalg.direct import DirectSolver, default_options
 from hdg_fenicsx.linalg.dissection import Dissection
 from hdg_fenicsx.linalg.krylov import fgmres
-from hdg_fenicsx.linalg.patches import Patches, assign_patches
+from hdg_fenicsx.linalg.patches import Patches
 from hdg_fenicsx.linalg.skeleton import Skeleton
 from hdg_fenicsx.linalg.sparse import SparseMatrix
 from hdg_fenicsx.linalg.system import SkeletonSystem, unpack
@@ -38,22 +38,20 @@ class Factorisation:
         low_memory: bool,
         options: Mapping[str, Any],
     ) -> None:
-        self.skeleton, self._tree = skeleton, tree
-        self._low_memory, self._options = low_memory, options
+        self.skeleton, self._low_memory, self._options = skeleton, low_memory, options
+        self._is_dense, self._patches = tree is not None, None
         if tree is not None and len(skeleton.dofs):
-            self._patch_of = assign_patches(skeleton, tree)
-        self._patches: Patches | None = None
+            self._patches = Patches(skeleton, tree, low_memory)
         self._rest: tuple[SparseMatrix, DirectSolver] | None = None
 
     def factor(self, system: SkeletonSystem) -> None:
         """Replace the factors by those of `system`."""
-        self.release()
         self._system, dofs = system, self.skeleton.dofs
         with collective(self.skeleton.comm):
-            if self._tree is not None and len(dofs):
-                self._patches = Patches(system, self._tree, self._patch_of, self._low_memory)
-                dofs, triangle = (array[None] for array in self._patches.take_rest())
-        capacity.return_free_memory()
+            if self._patches:
+                dofs, triangle = (array[None] for array in self._patches.factor(system))
+        if self._rest is None:
+            capacity.return_free_memory()
 
         sparse, direct = self._matrix_for(dofs)
         sparse.matrix.zeroEntries()
@@ -70,7 +68,7 @@ class Factorisation:
             self.skeleton.comm, not np.array_equal(dofs, self._rest[0].dofs)
         ):
             self._close_rest()
-            is_dense = self._tree is not None
+            is_dense = self._is_dense
             sparse = SparseMatrix(self.skeleton, dofs, 1 if is_dense else self.skeleton.block_size)
             defaults = default_options(sparse.matrix, is_dense, self._low_memory)
             self._rest = sparse, DirectSolver(sparse.matrix, defaults, self._options)
@@ -139,9 +137,8 @@ class Factorisation:
         self.skeleton.spread(x)
         return x
 
-    def release(self) -> None:
-        """Free the patches' factors and the system, and keep what the next one can use."""
-        self._patches = None
+    def forget_system(self) -> None:
+        """Make room for the next one."""
         vars(self).pop("_system", None)
 
     def _close_rest(self) -> None:
@@ -151,5 +148,6 @@ class Factorisation:
 
     def close(self) -> None:
         """Free everything."""
-        self.release()
+        self._patches = None
+        self.forget_system()
         self._close_rest()

@@ -7,7 +7,6 @@ cell. What is left is one dense matrix, over the unknowns that the rank shares w
 import math
 
 import numpy as np
-import numpy.typing as npt
 
 from hdg_fenicsx.linalg import substitution
 from hdg_fenicsx.linalg.dissection import Dissection
@@ -17,78 +16,76 @@ from hdg_fenicsx.linalg.system import SkeletonSystem
 
 # Room is reserved generously, since memory that is never touched is free. These are numbers in a
 # piece of the factors, which is also what the loop makes without seeing Ctrl-C, and in a front.
-_PIECE, _FIRST_FRONT = 2**25, 2**22
+_PIECE, _FIRST_FRONT = 2**24, 2**22
 _SINGLE = {np.dtype(float): np.dtype(np.float32), np.dtype(complex): np.dtype(np.complex64)}
-
-
-def assign_patches(skeleton: Skeleton, tree: Dissection) -> np.ndarray:
-    """The patch that eliminates each unknown. A lone rank leaves its last cut, as others must."""
-    size, beyond = skeleton.block_size, len(tree.parents)
-    patches = tree.smallest_patches(skeleton.nodes, len(skeleton.is_shared))
-    patches[skeleton.is_shared] = beyond
-    if skeleton.comm.size == 1:
-        patches[patches == beyond - 1] = beyond
-    patches = np.repeat(patches, size)
-    patches[skeleton.fixed] = FIXED
-    return patches
 
 
 class Patches:
     """The factors of a rank's patches. Nothing here communicates.
 
     Args:
-        system: The cells' Schur complements.
+        skeleton: The unknowns.
         tree: The patches.
-        patch_of: What `assign_patches` returns.
         single: Whether to keep the factors in single precision.
     """
 
-    def __init__(
-        self, system: SkeletonSystem, tree: Dissection, patch_of: np.ndarray, single: bool
-    ) -> None:
-        self._tree, self._patch_of, self._single = tree, patch_of, single
+    def __init__(self, skeleton: Skeleton, tree: Dissection, single: bool) -> None:
+        self._tree, self._single, self._patch_of = tree, single, _assign(skeleton, tree)
         self._pieces: list[Blocks] = []
-        self._numbers, self._stack = (
-            np.empty((3, _FIRST_FRONT), complex),
-            _room(2 * _FIRST_FRONT, complex),
-        )
-        dofs, is_complex = system.skeleton.dofs, tree.containing(system.is_complex)
+        self._stores: list[Blocks] = []
+        self._room: tuple[np.ndarray, Blocks] | None = None
+        self._longest = 0
+
+    def factor(self, system: SkeletonSystem) -> tuple[np.ndarray, np.ndarray]:
+        """Replace the factors. Return the unknowns that are left, and their upper triangle."""
+        # A sweep writes over the last factors, since fresh memory takes long to touch.
+        is_sweep, spare = bool(self._pieces), self._stores[::-1]
+        self._pieces, self._stores = [], []
+        tree, dofs = self._tree, system.skeleton.dofs
+        is_complex = tree.containing(system.is_complex)
         in_complex = is_complex[tree.leaves]
 
-        cells = tree.order[~in_complex]
-        inputs = _uniform_blocks(tree.leaves[~in_complex], cells, dofs, system.real)
-        left = self._condense(np.flatnonzero(~is_complex), inputs)
-        if len(cells := tree.order[in_complex]):
-            labels, rows = tree.leaves[in_complex], np.arange(len(cells))
-            inputs = _join(_uniform_blocks(labels, rows, dofs[cells], system.rows(cells)), left)
-            left = self._condense(np.flatnonzero(is_complex), inputs)
-        self._longest = math.isqrt(2 * self._numbers.shape[1])
-        del self._numbers, self._stack
-        self._rest = [left.dofs, left.values]
+        inputs = _uniform_blocks(
+            tree.leaves[~in_complex], tree.order[~in_complex], dofs, system.real
+        )
+        left = self._condense(np.flatnonzero(~is_complex), inputs, spare)
+        if in_complex.any():
+            inputs = _join(system, tree.order[in_complex], tree.leaves[in_complex], left)
+            del left
+            left = self._condense(np.flatnonzero(is_complex), inputs, spare)
+        self._room = self._room if is_sweep else None
+        return left.dofs, left.values
 
-    def take_rest(self) -> tuple[np.ndarray, np.ndarray]:
-        """Hand over the unknowns that are left, and the upper triangle of their matrix."""
-        return self._rest.pop(0), self._rest.pop()
-
-    def _condense(self, patches: np.ndarray, inputs: Blocks) -> Blocks:
+    def _condense(self, patches: np.ndarray, inputs: Blocks, spare: list[Blocks]) -> Blocks:
         """Condense some patches, and return the Schur complements that none of them takes up."""
         dtype, count, size = inputs.values.dtype, len(self._patch_of), 0
         indices, places = np.empty((4, count + 1), np.int64), np.full(count, -1, np.int32)
         progress, parents = np.zeros(4, np.int64), self._tree.parents
-        stack = self._stack._replace(values=self._stack.values.view(dtype))
+        fronts, stack = self._room or (np.empty((3, _FIRST_FRONT), complex), _room(_FIRST_FRONT))
         while progress[0] < len(patches):
-            if size**2 > self._numbers.shape[1]:
-                self._numbers = np.empty((3, 3 * size**2), complex)
+            if size**2 > fronts.shape[1]:
+                fronts = np.empty((3, 3 * size**2), complex)
             if (needed := stack.table[progress[2]]["end"] + size**2) > len(stack.values):
-                stack = _moved(stack, progress[2], _room(3 * needed, dtype))
-            store = _room(max(size**2, _PIECE // 8 if self._single else _PIECE), dtype)
-            work, progress[3] = Work(self._numbers.view(dtype), indices, places, progress), 0
-            size = condense_patches(patches, parents, self._patch_of, inputs, stack, store, work)
-            piece = _used(store, progress[3])
-            if self._single:
-                piece = piece._replace(values=piece.values.astype(_SINGLE[dtype]))
-            self._pieces.append(piece)
-        return Blocks(*map(np.copy, _used(stack, progress[2])))
+                stack = _moved(stack, progress[2], _room(3 * needed))
+            self._room, self._longest = (fronts, stack), math.isqrt(2 * fronts.shape[1])
+            store = (
+                spare.pop()
+                if spare
+                else _room(max(size**2, _PIECE // 8 if self._single else _PIECE))
+            )
+            work, progress[3] = Work(fronts.view(dtype), indices, places, progress), 0
+            size = condense_patches(
+                patches, parents, self._patch_of, inputs, _as(dtype, stack), _as(dtype, store), work
+            )
+            self._keep(store, _used(_as(dtype, store), progress[3]))
+        return Blocks(*map(np.copy, _used(_as(dtype, stack), progress[2])))
+
+    def _keep(self, store: Blocks, piece: Blocks) -> None:
+        if self._single:
+            piece = piece._replace(values=piece.values.astype(_SINGLE[piece.values.dtype]))
+        else:
+            self._stores.append(store)
+        self._pieces.append(piece)
 
     def forward(self, x: np.ndarray) -> None:
         """Condense a load over the local unknowns onto those that are left, in place."""
@@ -104,6 +101,18 @@ class Patches:
         return np.empty((2, self._longest), np.result_type(piece.values, float))
 
 
+def _assign(skeleton: Skeleton, tree: Dissection) -> np.ndarray:
+    """The patch that eliminates each unknown. A lone rank leaves its last cut, as others must."""
+    beyond = len(tree.parents)
+    patches = tree.smallest_patches(skeleton.nodes, len(skeleton.is_shared))
+    patches[skeleton.is_shared] = beyond
+    if skeleton.comm.size == 1:
+        patches[patches == beyond - 1] = beyond
+    patches = np.repeat(patches, skeleton.block_size)
+    patches[skeleton.fixed] = FIXED
+    return patches
+
+
 def _uniform_blocks(
     labels: np.ndarray, rows: np.ndarray, dofs: np.ndarray, values: np.ndarray
 ) -> Blocks:
@@ -116,26 +125,36 @@ def _uniform_blocks(
     return Blocks(table, dofs.ravel(), values.ravel())
 
 
-def _join(first: Blocks, second: Blocks) -> Blocks:
-    """The blocks of both, sorted by label."""
-    table = np.concatenate([first.table, second.table])
-    later = table[len(first.table) :]
-    for name in ("start", "stop"):
-        later[name] += len(first.dofs)
-    for name in ("first", "end"):
-        later[name] += len(first.values)
-    return Blocks(
-        table[np.argsort(table["label"], kind="stable")],
-        np.concatenate([first.dofs, second.dofs]),
-        np.concatenate([first.values, second.values]),
+def _join(system: SkeletonSystem, cells: np.ndarray, labels: np.ndarray, real: Blocks) -> Blocks:
+    """The matrices of some cells and some real blocks, all as complex blocks, sorted by label."""
+    dofs, length = system.skeleton.dofs[cells], len(cells) * system.real.shape[1]
+    values = np.empty(length + len(real.values), complex)
+    values[length:], rows = real.values, values[:length].reshape(len(cells), -1)
+    for start in range(0, len(cells), 256):
+        rows[start : start + 256] = system.rows(cells[start : start + 256])
+    later = real.table.copy()
+    for name, shift in {
+        "start": dofs.size,
+        "stop": dofs.size,
+        "first": length,
+        "end": length,
+    }.items():
+        later[name] += shift
+    table = np.concatenate(
+        [_uniform_blocks(labels, np.arange(len(cells)), dofs, rows).table, later]
     )
+    return Blocks(table[np.argsort(table["label"])], np.append(dofs, real.dofs), values)
 
 
-def _room(values: int, dtype: npt.DTypeLike) -> Blocks:
-    """Room for blocks, after an empty one."""
-    table = np.empty(values // 16 + 1, BLOCK)
+def _room(values: int) -> Blocks:
+    """Room for blocks of this many complex values, after an empty one."""
+    table = np.empty(values // 8 + 1, BLOCK)
     table[0] = 0
-    return Blocks(table, np.empty(values // 2, np.int32), np.empty(values, dtype))
+    return Blocks(table, np.empty(values, np.int32), np.empty(values, complex))
+
+
+def _as(dtype: np.dtype, blocks: Blocks) -> Blocks:
+    return blocks._replace(values=blocks.values.view(dtype))
 
 
 def _used(blocks: Blocks, count: int) -> Blocks:

@@ -43,19 +43,24 @@ def automatic(domain: Domain, degree: int, k: np.ndarray) -> np.ndarray:
     if domain.dim == 1:
         ratio[:] = _exact_on_intervals(degree, np.minimum(kh, np.pi * degree))[:, None]
     elif reference.is_simplex(domain.cell_type):
-        for cells in domain.batches(32):
-            points = Points(domain, cells, reference.quadrature(domain.cell_type, 0))
-            ratio[cells], size = _simplex_rule(points)
-            kh[cells] = k[cells, 0] * size
+        if _simplex_rule not in domain.memo:
+            sizes = np.empty(domain.num_cells)
+            for cells in domain.batches(32):
+                points = Points(domain, cells, reference.quadrature(domain.cell_type, 0))
+                ratio[cells], sizes[cells] = _simplex_rule(points)
+            domain.memo[_simplex_rule] = ratio, sizes
+        ratio, sizes = domain.memo[_simplex_rule]
+        kh = k[:, 0] * sizes
     else:
         kh = k[:, 0] * domain.volumes ** (1 / domain.dim)
 
     coarseness = kh / (degree + 0.5)
     if domain.cell_type == basix.CellType.triangle:
         fitted = np.minimum(coarseness, _FITTED) * (degree + 0.5)
-        ratio *= np.polynomial.polynomial.polyval(fitted, (1, *TRIANGLE_CORRECTIONS[degree]))[
-            :, None
-        ]
+        ratio = (
+            ratio
+            * np.polynomial.polynomial.polyval(fitted, (1, *TRIANGLE_CORRECTIONS[degree]))[:, None]
+        )
     start = max(_COARSE, np.pi * degree / (degree + 0.5)) if domain.dim == 1 else _COARSE
     damping = np.clip(coarseness - start, 0, 1)[:, None]
     return k * (ratio * (1 - damping) + 1j * damping if damping.any() else ratio)

@@ -79,7 +79,7 @@ class Factored:
             self._scheme = scheme = create_scheme(problem, options)
             advise(scheme.model, options.method)
             self._factors = workspace.prepare(scheme)
-            self._factors.release()
+            self._factors.forget_system()
             self._skeleton = skeleton = self._factors.skeleton
             self._level, self._unchecked = Level(scheme), scheme.model.lossless_compartments()
             # Bad sources should fail before the factorisation, not after it.
