@@ -17,7 +17,8 @@ from hdg_fenicsx import dispersion
 
 def fit(degree):
     samples = []
-    for kh in (degree + 0.5) * np.linspace(0.1, 1.1, 21):
+    # High degrees are used on coarser cells, and only there is their error above rounding.
+    for kh in (degree + 0.5) * np.linspace(0.1, 1.1 if degree <= 10 else 1.25, 21):
         try:
             best = dispersion.best_tau("equilateral", kh, degree)
         except hdg.InputError:  # the phase error is below rounding

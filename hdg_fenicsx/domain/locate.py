@@ -1,6 +1,8 @@
 """Find the cells that contain given points, curved cells included."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 from mpi4py import MPI
 
@@ -15,6 +17,7 @@ from hdg_fenicsx.domain.snap import snap_to_walls
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.points import format_point
+from hdg_fenicsx.geometry.reference import Element
 from hdg_fenicsx.runtime.parallel import collective
 
 _ON_FACET = 1e-9  # in reference coordinates
@@ -37,14 +40,18 @@ class Located:
 
     def evaluate(self, function: fem.Function) -> np.ndarray:
         """A scalar function at the points, the same on every rank, and NaN outside the mesh."""
-        element = function.ufl_element()
-        total = np.zeros(len(self.count), complex)
-        for pairs in np.array_split(
-            np.arange(len(self.cell)), 1 + len(self.cell) * element.dim // 2**18
-        ):
-            basis = reference.tabulate(element, self.reference[pairs])
-            values = (cell_coefficients(function, self.cell[pairs]) * basis).sum(1)
-            np.add.at(total, self.point[pairs], values)
+        return self.combine(function.ufl_element(), partial(cell_coefficients, function))
+
+    def combine(
+        self, element: Element, coefficients: Callable[[np.ndarray], np.ndarray]
+    ) -> np.ndarray:
+        """The same for the function of this element whose `coefficients` in any cells are known."""
+        total, step = np.zeros(len(self.count), complex), 1 + 2**18 // element.dim
+        with collective(self.comm):
+            for pairs in (slice(start, start + step) for start in range(0, len(self.cell), step)):
+                basis = reference.tabulate(element, self.reference[pairs])
+                values = (coefficients(self.cell[pairs]) * basis).sum(1)
+                np.add.at(total, self.point[pairs], values)
         total = self.comm.allreduce(total)
         return np.where(self.count > 0, total / np.maximum(self.count, 1), np.nan)
 

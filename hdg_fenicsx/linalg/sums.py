@@ -56,7 +56,7 @@ class Slice(NamedTuple):
     """Some cells' sums, for a compiled loop.
 
     Attributes:
-        blocks: Where the combinations go, their real or imaginary part, and their start in `values`.
+        blocks: Where each real or imaginary part of a combination goes, and its start in `values`.
         values: Each combination, cell after cell.
         products: Where those go, the start of their `weights`, and that of their `tables`.
         weights: As (cell, point of any product).

@@ -9,6 +9,8 @@ with C and m as in the HDG form. `flux` is the paper's. It is singular where k^2
 eigenvalue of the cell, which coarse meshes of high degree come close to; `gradient` never is.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from dolfinx import fem
 
@@ -30,28 +32,21 @@ from hdg_fenicsx.solution.fields import Fields
 _MAGNIFICATION_WARNING, _MAGNIFICATION_LIMIT = 10.0, 1e6
 
 
+def lifted_element(fields: Fields) -> reference.Element:
+    """The element of u*."""
+    return reference.lagrange(fields.scheme.domain.cell_type, fields.scheme.degree + 1)
+
+
 @one_thread()
 def postprocess(fields: Fields, kind: str) -> fem.Function:
     """Compute u*. Collective."""
-    model, domain = fields.scheme.model, fields.scheme.domain
-    element = reference.lagrange(domain.cell_type, model.degree + 1)
-    u_star = fem.Function(domain.space(element), name="u_star")
-    space, magnification = cell_space(element, None, model.matrix_degree), 0.0
+    domain, magnification = fields.scheme.domain, 0.0
+    u_star = fem.Function(domain.space(lifted_element(fields)), name="u_star")
     with collective(domain.comm):
-        flux_load = _flux_load(fields, element) if kind == "flux" else None
-        numbers = element.dim if kind == "flux" else 4
-        for points in domain.cell_points(model.matrix_degree, numbers_per_point=numbers):
-            medium, volume = model.medium(points), points.dx.sum(1, keepdims=True)
-            means = points.moments(1 / volume, element)
-            mean = (values_at(fields.u, points) * points.dx).sum(1, keepdims=True) / volume
-            if flux_load is None:
-                shape = _by_gradient(points, space, medium, values_at(fields.q, points))
-            else:
-                load = flux_load[points.cells] + points.moments(medium.mass * mean, element)
-                shape, worst = _by_flux(points, element, medium, load, means)
-                magnification = max(magnification, worst)
-            shift = mean - (shape * means).sum(1, keepdims=True)
-            set_cell_coefficients(u_star, points.cells, shape + shift)
+        flux_load = _flux_load(fields) if kind == "flux" else None
+        for cells, coefficients, worst in _lift(fields, None, flux_load):
+            set_cell_coefficients(u_star, cells, coefficients)
+            magnification = max(magnification, worst)
     if anywhere(domain.comm, magnification > _MAGNIFICATION_WARNING):
         warn(
             domain.comm,
@@ -60,6 +55,36 @@ def postprocess(fields: Fields, kind: str) -> fem.Function:
         )
     u_star.x.scatter_forward()
     return u_star
+
+
+@one_thread()
+def postprocess_in(fields: Fields, cells: np.ndarray) -> np.ndarray:
+    """The coefficients of u* by the gradient in just these cells, which may repeat."""
+    distinct, rows = np.unique(cells, return_inverse=True)
+    result = np.empty((len(distinct), lifted_element(fields).dim), complex)
+    for some, coefficients, _ in _lift(fields, distinct, None):
+        result[np.searchsorted(distinct, some)] = coefficients
+    return result[rows]
+
+
+def _lift(
+    fields: Fields, cells: np.ndarray | None, flux_load: np.ndarray | None
+) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
+    """Batches of cells, the coefficients of u* there, and how much the worst magnifies its data."""
+    model, element = fields.scheme.model, lifted_element(fields)
+    space, numbers = cell_space(element, None, model.matrix_degree), element.dim
+    for points in model.domain.cell_points(
+        model.matrix_degree, cells, numbers_per_point=8 if flux_load is None else numbers
+    ):
+        medium, volume = model.medium(points), points.dx.sum(1, keepdims=True)
+        means = points.moments(1 / volume, element)
+        mean = (values_at(fields.u, points) * points.dx).sum(1, keepdims=True) / volume
+        if flux_load is None:
+            shape, worst = _by_gradient(points, space, medium, values_at(fields.q, points)), 0.0
+        else:
+            load = flux_load[points.cells] + points.moments(medium.mass * mean, element)
+            shape, worst = _by_flux(points, element, medium, load, means)
+        yield points.cells, shape + (mean - (shape * means).sum(1, keepdims=True)), worst
 
 
 def _by_gradient(
@@ -102,8 +127,8 @@ def _by_flux(
     return np.pad(solved[:, :, 0], ((0, 0), (1, 0))), magnification.max()
 
 
-def _flux_load(fields: Fields, element: reference.Element) -> np.ndarray:
-    domain = fields.scheme.domain
+def _flux_load(fields: Fields) -> np.ndarray:
+    domain, element = fields.scheme.domain, lifted_element(fields)
     load = np.zeros((domain.num_cells, element.dim), complex)
     for cells, moments in fields.excitation.cell_moments(element):
         np.add.at(load, cells, moments)

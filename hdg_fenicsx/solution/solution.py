@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import numpy.typing as npt
@@ -21,7 +21,7 @@ from hdg_fenicsx.runtime.timing import phase
 from hdg_fenicsx.solution.far_field import far_field
 from hdg_fenicsx.solution.fields import Fields
 from hdg_fenicsx.solution.norms import Errors, relative_errors
-from hdg_fenicsx.solution.postprocess import postprocess
+from hdg_fenicsx.solution.postprocess import lifted_element, postprocess, postprocess_in
 
 
 @dataclass(repr=False, eq=False)
@@ -103,7 +103,16 @@ class Solution:
             return np.zeros(0, complex)
         located = locate_inside(domain, x, "point")
         warn_of_points(self._fields.scheme.model, located, x)
+        if self._can_lift_locally() and len(x) < domain.num_global_cells / 8:
+            with phase(self.seconds, "postprocess"):
+                lift = partial(postprocess_in, self._fields)
+                return located.combine(lifted_element(self._fields), lift)
         return located.evaluate(self.u_star)
+
+    def _can_lift_locally(self) -> bool:
+        """Whether u* is still to be built, and nothing but a cell's own u and q go into it."""
+        is_plain = self._postprocess == "gradient" and self._scattered is None
+        return is_plain and self.tau is not None and "u_star" not in vars(self)
 
     def far_field(self, directions: npt.ArrayLike) -> np.ndarray:
         """The pattern F of the scattered field along the rows of an (N, dim) array.

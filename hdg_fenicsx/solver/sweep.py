@@ -32,7 +32,8 @@ def solve_each(
                 try:
                     now = share_warnings(hardest, problem(step))
                     solution = Factored(now, workspace, False).solve()
-                    _ = solution.u_star  # which can resonate too
+                    if options.postprocess == "flux":
+                        _ = solution.u_star  # which can resonate too
                 except ResonanceError as error:
                     warn(domain.comm, f"The sweep has no values at {step:g}. {error}")
                 else:
