@@ -68,9 +68,8 @@ class Factorisation:
             self.skeleton.comm, not np.array_equal(dofs, self._rest[0].dofs)
         ):
             self._close_rest()
-            is_dense = self._is_dense
-            sparse = SparseMatrix(self.skeleton, dofs, 1 if is_dense else self.skeleton.block_size)
-            defaults = default_options(sparse.matrix, is_dense, self._low_memory)
+            sparse = SparseMatrix(self.skeleton, dofs)
+            defaults = default_options(sparse.matrix, self._is_dense, self._low_memory)
             self._rest = sparse, DirectSolver(sparse.matrix, defaults, self._options)
         return self._rest
 

@@ -5,7 +5,7 @@ from petsc4py import PETSc
 import numpy as np
 
 from hdg_fenicsx.linalg.skeleton import Skeleton
-from hdg_fenicsx.runtime.parallel import sum_shared
+from hdg_fenicsx.runtime.parallel import anywhere, sum_shared
 
 
 class SparseMatrix:
@@ -14,14 +14,17 @@ class SparseMatrix:
     Args:
         skeleton: The layout of all unknowns.
         dofs: The local unknowns of each block.
-        block_size: The skeleton's, if the blocks list whole nodes, or else 1.
 
     Attributes:
         owned: The local unknowns of this rank's rows.
     """
 
-    def __init__(self, skeleton: Skeleton, dofs: np.ndarray, block_size: int) -> None:
+    def __init__(self, skeleton: Skeleton, dofs: np.ndarray) -> None:
         self._skeleton, self.dofs, comm = skeleton, dofs, skeleton.comm
+        block_size = skeleton.block_size
+        _, counts = np.unique(dofs[:1] // block_size, return_counts=True)
+        if anywhere(comm, (counts < block_size).any()):  # a patch has left part of a node
+            block_size = 1
         is_used = np.zeros(skeleton.num_local, np.int32)
         is_used[dofs], is_used[skeleton.fixed] = 1, 0
         self.owned = np.flatnonzero(self._sum(is_used)[: skeleton.num_owned])
@@ -29,7 +32,9 @@ class SparseMatrix:
         numbers = np.zeros(skeleton.num_local, np.int64)
         numbers[self.owned] = 1 + self._ranges[comm.rank] + np.arange(len(self.owned))
         # PETSc skips negative rows and columns, which is how fixed unknowns drop out.
-        self._rows = (self._sum(numbers) - 1)[dofs].astype(PETSc.IntType)
+        self._rows = ((self._sum(numbers) - 1)[dofs[:, ::block_size]] // block_size).astype(
+            PETSc.IntType
+        )
 
         sizes, lengths = (len(self.owned), int(self._ranges[-1])), self._row_lengths(block_size)
         self.matrix = PETSc.Mat().createSBAIJ((sizes, sizes), block_size, nnz=lengths, comm=comm)
@@ -46,12 +51,12 @@ class SparseMatrix:
         With a block's nodes sorted by row, those of one rank are a run. Each node has the rest of
         its run in its own columns, and all later runs beyond.
         """
-        nodes = self.dofs[:, ::block_size]
-        order = np.argsort(self._rows[:, ::block_size], axis=1)
+        order = np.argsort(self._rows, axis=1)
         nodes, rows = (
-            np.take_along_axis(a, order, 1) for a in (nodes, self._rows[:, ::block_size])
+            np.take_along_axis(a, order, 1) for a in (self.dofs[:, ::block_size], self._rows)
         )
-        ranks, later = np.searchsorted(self._ranges, rows, "right"), np.arange(rows.shape[1])[::-1]
+        ranks = np.searchsorted(self._ranges, rows * block_size, "right")
+        later = np.arange(rows.shape[1])[::-1]
         ends_run = np.diff(ranks, append=-1) != 0
         beyond = np.maximum.accumulate((later * ends_run)[:, ::-1], axis=1)[:, ::-1]
 
@@ -69,8 +74,13 @@ class SparseMatrix:
     def add(self, blocks: slice, matrices: np.ndarray) -> None:
         """Add the symmetric matrices of some blocks."""
         if (rows := self._rows[blocks]).size:
+            dofs, size = self.dofs[blocks], self.matrix.block_size
+            if (dofs % size != np.arange(dofs.shape[1]) % size).any():  # as a cell turns a facet
+                order = np.argsort(np.arange(dofs.shape[1]) // size * size + dofs % size)
+                matrices = np.take_along_axis(matrices, order[:, :, None], 1)
+                matrices = np.take_along_axis(matrices, order[:, None, :], 2)
             values = np.ascontiguousarray(matrices, complex).reshape(len(rows), -1)
-            self.matrix.setValuesRCV(rows, rows, values, PETSc.InsertMode.ADD)
+            self.matrix.setValuesBlockedRCV(rows, rows, values, PETSc.InsertMode.ADD)
 
     def close(self) -> None:
         """Release the matrix."""
