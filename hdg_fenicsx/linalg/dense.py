@@ -21,8 +21,9 @@ from hdg_fenicsx.linalg.blas import gemm
 from hdg_fenicsx.runtime.loops import helper
 
 # A product with an inverse loses as many digits as the condition number has, which a solve does
-# not. So it is refined where that number, in the Frobenius norm, is over this times the size.
-_ILL_CONDITIONED = 5
+# not. So it is refined where that number, in the Frobenius norm, is over these times the size. The
+# first is for a cell's own terms, whose errors add up to a phase error on a uniform mesh.
+_STRICT, _LAX = 5, 200
 
 
 class Plan(NamedTuple):
@@ -64,7 +65,8 @@ def eliminate(
             gemm(-1.0, front[:done, start:stop], True, panels[:done, start:], 1.0, rows)
         start = stop
         if stop <= plan.interior:
-            is_regular = _divide(front, panels, work, swaps, done, stop, stop <= plan.definite)
+            bound = _LAX if stop <= plan.definite or plan.may_stop else _STRICT
+            is_regular = _divide(front, panels, work, swaps, done, stop, bound * (stop - done))
             is_safe = is_regular and (
                 stop <= plan.definite
                 or squared_norm(panels, done, stop, stop, size) <= plan.limit**2
@@ -89,7 +91,7 @@ def _divide(
     swaps: np.ndarray,
     top: int,
     end: int,
-    is_definite: bool,
+    refine_above: float,
 ) -> bool:
     """Put A^-1 and A^-1 B of the rows from `top` to `end` into `panels`, unless A is singular."""
     for i in range(top, end):
@@ -101,7 +103,7 @@ def _divide(
     if end < front.shape[1]:
         inverse, quotient = panels[top:end, top:end], panels[top:end, end:]
         gemm(1.0, inverse, False, front[top:end, end:], 0.0, quotient)
-        if condition > _ILL_CONDITIONED * (end - top) * (20 if is_definite else 1):
+        if condition > refine_above:
             for i in range(end - top):
                 copy(front[top + i, end:], work[i, end:])
             defect = work[: end - top, end:]
