@@ -18,7 +18,7 @@ from hdg_fenicsx.problem.advice import allow_coarse
 from hdg_fenicsx.problem.known import NAMES, default_name
 from hdg_fenicsx.runtime.parallel import on_root
 from hdg_fenicsx.runtime.timing import phase
-from hdg_fenicsx.solver.factored import require_room
+from hdg_fenicsx.solver.memory import require_room
 from hdg_fenicsx.solver.options import SETTINGS, SolverOptions
 
 

@@ -5,6 +5,7 @@ cell. What is left is one dense matrix, over the unknowns that the rank shares w
 """
 
 import math
+import mmap
 
 import numpy as np
 
@@ -64,7 +65,9 @@ class Patches:
         fronts, stack = self._room or (np.empty((3, _FIRST_FRONT), complex), _room(_FIRST_FRONT))
         while progress[0] < len(patches):
             if size**2 > fronts.shape[1]:
-                fronts = np.empty((3, 3 * size**2), complex)
+                # In small pages, so that the lower triangles stay untouched.
+                pages = mmap.mmap(-1, 3 * 3 * size**2 * 16, mmap.MAP_PRIVATE)
+                fronts = np.frombuffer(pages, complex).reshape(3, -1)
             if (needed := stack.table[progress[2]]["end"] + size**2) > len(stack.values):
                 stack = _moved(stack, progress[2], _room(3 * needed))
             self._room, self._longest = (fronts, stack), math.isqrt(2 * fronts.shape[1])

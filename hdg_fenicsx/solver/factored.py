@@ -1,7 +1,5 @@
 """Eliminate, solve, back-substitute."""
 
-from mpi4py import MPI
-
 import numpy as np
 from dolfinx import fem
 
@@ -16,7 +14,6 @@ from hdg_fenicsx.penalty.rules import penalty_values
 from hdg_fenicsx.problem.advice import advise, warn_of_silent_pieces
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.problem.model import Model
-from hdg_fenicsx.runtime import capacity
 from hdg_fenicsx.runtime.parallel import collective
 from hdg_fenicsx.runtime.threads import one_thread
 from hdg_fenicsx.runtime.timing import logger, phase
@@ -25,6 +22,7 @@ from hdg_fenicsx.solution.solution import Solution
 from hdg_fenicsx.solver import resonance
 from hdg_fenicsx.solver.interiors import Interiors, Keep
 from hdg_fenicsx.solver.level import Level
+from hdg_fenicsx.solver.memory import require_room
 from hdg_fenicsx.solver.options import SolverOptions
 from hdg_fenicsx.solver.workspace import Workspace
 
@@ -43,12 +41,6 @@ def create_scheme(problem: Helmholtz, options: SolverOptions, *, periodic: bool 
         medium = model.medium
         values = penalty_values(tau, domain, degree, medium.wave_number, medium.density, length)
     return HDGScheme(model, values)
-
-
-def require_room(comm: MPI.Comm, cells: float, dim: int, options: SolverOptions) -> None:
-    """Refuse a solve that is past a limit, from the size of its mesh alone. Collective."""
-    options.check_degree(dim)
-    capacity.require_solve(comm, cells, dim, options.degree, options.method, options.low_memory)
 
 
 def solution_functions(scheme: Scheme) -> tuple[fem.Function, fem.Function]:
@@ -73,7 +65,10 @@ class Factored:
     @one_thread()
     def __init__(self, problem: Helmholtz, workspace: Workspace, for_any_source: bool) -> None:
         domain, options = problem.domain, workspace.options
-        require_room(domain.comm, domain.num_global_cells, domain.dim, options)
+        are_simplices = reference.is_simplex(domain.cell_type)
+        require_room(
+            domain.comm, domain.num_global_cells, domain.dim, options, are_simplices, for_any_source
+        )
         self._postprocess, self._seconds = options.postprocess, dict[str, float]()
         with phase(self._seconds, "setup"):
             self._scheme = scheme = create_scheme(problem, options)

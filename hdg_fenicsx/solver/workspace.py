@@ -41,8 +41,7 @@ class Workspace:
     def _factorisation(self, scheme: Scheme) -> Factorisation:
         domain, options, tree = scheme.domain, self.options, None
         skeleton = Skeleton(*scheme.numbering, walls.fixed_dofs(scheme))
-        # PETSc options are meant for the whole system, and not for the little that patches leave.
-        if skeleton.size >= FEWEST_FOR_PATCHES and not options.petsc_options:
+        if _patches_pay(skeleton.size, domain.dim, options):
             leaf_size = max(2, _LEAF_ENTRIES // scheme.dofs.shape[1])
             with collective(domain.comm):
                 tree = dissect(domain.centres, domain.cell_facets, leaf_size)
@@ -59,3 +58,10 @@ class Workspace:
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+
+def _patches_pay(unknowns: int, dim: int, options: SolverOptions) -> bool:
+    # PETSc options are meant for the whole system, and not for the little that patches leave.
+    # In 3D the largest patches, worked in double precision, take as much room as the factors.
+    is_for_mumps = bool(options.petsc_options) or (options.low_memory and dim == 3)
+    return unknowns >= FEWEST_FOR_PATCHES and not is_for_mumps
