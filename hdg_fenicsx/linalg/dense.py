@@ -24,6 +24,7 @@ from hdg_fenicsx.runtime.loops import helper
 # not. So it is refined where that number, in the Frobenius norm, is over these times the size. The
 # first is for a cell's own terms, whose errors add up to a phase error on a uniform mesh.
 _STRICT, _LAX = 5, 200
+_PATIENCE = 4  # times its usual width that a panel grows to, where it may stop instead
 
 
 class Plan(NamedTuple):
@@ -33,7 +34,7 @@ class Plan(NamedTuple):
         interior: How many unknowns.
         definite: How many of those are in a leading block that cannot resonate.
         limit: The largest norm of A^-1 B that a panel may have.
-        may_stop: Whether the last panel is left in S if it is over the limit.
+        may_stop: Whether unknowns are left in S if no panel with them keeps to the limit.
     """
 
     interior: int
@@ -64,7 +65,7 @@ def eliminate(
             rows = front[start:stop, start:]
             gemm(-1.0, front[:done, start:stop], True, panels[:done, start:], 1.0, rows)
         start = stop
-        if stop <= plan.interior:
+        if stop <= plan.interior and not (plan.may_stop and stop - done > _PATIENCE * width):
             bound = _LAX if stop <= plan.definite or plan.may_stop else _STRICT
             is_regular = _divide(front, panels, work, swaps, done, stop, bound * (stop - done))
             is_safe = is_regular and (

@@ -21,10 +21,10 @@ from hdg_fenicsx.output.tables import Row
 from hdg_fenicsx.penalty.rules import Penalty, Rule, parse_penalty, penalty_name
 from hdg_fenicsx.problem.advice import allow_coarse
 from hdg_fenicsx.problem.known import NAMES, default_name, exact_solution, known_problem
-from hdg_fenicsx.runtime import capacity
 from hdg_fenicsx.runtime.parallel import on_root
 from hdg_fenicsx.runtime.timing import without_progress
 from hdg_fenicsx.solution.norms import interpolation_errors
+from hdg_fenicsx.solver.memory import require_room
 from hdg_fenicsx.solver.options import SolverOptions
 from hdg_fenicsx.solver.solver import solve
 from hdg_fenicsx.studies.table import COLUMNS, Table
@@ -101,7 +101,7 @@ class Experiment:
 
     def require_room(self, n: int) -> None:
         """Refuse a mesh that is too large, before any time goes into the smaller ones."""
-        capacity.require_solve(self.comm, self.family.cells(n), self.family.dim, self.degree, "hdg")
+        require_room(self.comm, self.family.cells(n), self.family.dim, SolverOptions(self.degree))
 
     def measure(self, series: Series, k: float, n: int) -> Row:
         """The row for this series, k and n."""
