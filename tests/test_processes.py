@@ -201,3 +201,9 @@ def test_a_long_chain_of_cells_does_not_overflow_the_stack():
 def test_a_warning_points_at_the_users_line():
     result = run("-c", "import hdg_fenicsx as hdg\nhdg.solve(hdg.Helmholtz(hdg.interval(2), 30.0))")
     assert result.stderr.startswith("<string>:2: HelmholtzWarning: The mesh is too coarse")
+
+
+def test_a_missing_compiler_is_named_and_a_cache_need_not_be_writable():
+    result = cli(*VERIFY, env={"XDG_CACHE_HOME": "/dev/null/cache", "CC": "no-such-compiler"})
+    assert "Every run will compile again" in result.stderr
+    assert "error: The C compiler fails" in result.stderr and "Traceback" not in result.stderr

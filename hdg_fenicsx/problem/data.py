@@ -11,7 +11,7 @@ from dolfinx import fem
 from hdg_fenicsx import checks
 from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.domain.groups import THE_REST, Key
-from hdg_fenicsx.errors import InputError
+from hdg_fenicsx.errors import InputError, InstallationError
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.points import Points
 from hdg_fenicsx.runtime.jit import compile_expression
@@ -193,7 +193,7 @@ class _Compiled:
     def _compile(self, expression: ufl.core.expr.Expr, where: np.ndarray) -> fem.Expression:
         try:
             return compile_expression(expression, where)
-        except InputError:
+        except InstallationError:
             raise
         except Exception as error:
             raise InputError(

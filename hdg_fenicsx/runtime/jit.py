@@ -5,9 +5,12 @@ later one time out. We compile in a folder of our own under an operating-system 
 with its process, so whoever holds the lock knows that any such file is stale.
 """
 
+import atexit
 import fcntl
 import functools
 import os
+import shutil
+import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,9 +21,10 @@ from mpi4py import MPI
 
 import numpy as np
 import ufl
+from cffi import VerificationError
 from dolfinx import fem, jit
 
-from hdg_fenicsx.errors import InputError
+from hdg_fenicsx.errors import InstallationError
 from hdg_fenicsx.runtime.parallel import collective
 from hdg_fenicsx.runtime.timing import logger
 
@@ -33,9 +37,22 @@ def _announce() -> None:
     logger.warning("Compiling kernels. This happens once; later runs find them cached.")
 
 
+@functools.cache
 def cache_folder() -> Path:
-    """Our part of DOLFINx's compile cache."""
-    return jit.get_options()["cache_dir"] / "hdg_fenicsx"
+    """Our part of DOLFINx's compile cache, or a folder for this run if that cannot be written."""
+    folder = jit.get_options()["cache_dir"] / "hdg_fenicsx"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / "lock").open("a").close()
+    except OSError as error:
+        if MPI.COMM_WORLD.rank == 0:
+            logger.warning(
+                f"The compile cache {folder} cannot be written: {error.strerror}. Every run will "
+                "compile again, until XDG_CACHE_HOME names a folder that can."
+            )
+        folder = Path(tempfile.mkdtemp(prefix="hdg_fenicsx-"))
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder
 
 
 def _options() -> dict[str, Any]:
@@ -45,19 +62,10 @@ def _options() -> dict[str, Any]:
 @contextmanager
 def compiling() -> Iterator[Path]:
     """Give the cache's folder, and tell the user if the block takes long enough to be compiling."""
-    folder = cache_folder()
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        (folder / "lock").open("a").close()
-    except OSError as error:
-        raise InputError(
-            f"The compile cache {folder} cannot be written: {error.strerror}. "
-            "Set XDG_CACHE_HOME to a folder that can."
-        ) from error
     announcement = threading.Timer(0.5, _announce)
     announcement.start()
     try:
-        yield folder
+        yield cache_folder()
     finally:
         announcement.cancel()
 
@@ -74,7 +82,13 @@ def _sole_compiler() -> Iterator[None]:
             for name in names:
                 if name.endswith(".c") and f"{name}.cached" not in names:
                     (folder / name).unlink()
-        yield
+        try:
+            yield
+        except VerificationError as error:
+            raise InstallationError(
+                f"The C compiler fails on a form: {error}. FFCx needs one, and Python's headers: "
+                "on Debian or Ubuntu, gcc and python3-dev."
+            ) from error
 
 
 def compile_form(form: ufl.Form, comm: MPI.Comm, **kwargs: Any) -> fem.Form:
