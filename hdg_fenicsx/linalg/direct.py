@@ -47,6 +47,11 @@ def explain_mumps(code: int, detail: int) -> str:
     return f"{cause} (MUMPS error {code}, detail {detail})"
 
 
+def has_global_options() -> bool:
+    """Whether PETSC_OPTIONS, or the program itself, has set options with our prefix."""
+    return bool(PETSc.Options(PREFIX).getAll())
+
+
 def default_options(matrix: PETSc.Mat, is_dense: bool, low_memory: bool) -> dict[str, Any]:
     """The settings that docs/performance.md measures, for a few dense blocks or for many cells."""
     ordering = _PORD if matrix.size[0] > 100_000 else _AMF  # PORD aborts on tiny graphs

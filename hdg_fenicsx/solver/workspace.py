@@ -6,6 +6,7 @@ import numpy as np
 
 from hdg_fenicsx.forms import walls
 from hdg_fenicsx.forms.scheme import Numbering, Scheme
+from hdg_fenicsx.linalg.direct import has_global_options
 from hdg_fenicsx.linalg.dissection import dissect
 from hdg_fenicsx.linalg.factorisation import Factorisation
 from hdg_fenicsx.linalg.skeleton import Skeleton
@@ -63,5 +64,7 @@ class Workspace:
 def _patches_pay(unknowns: int, dim: int, options: SolverOptions) -> bool:
     # PETSc options are meant for the whole system, and not for the little that patches leave.
     # In 3D the largest patches, worked in double precision, take as much room as the factors.
-    is_for_mumps = bool(options.petsc_options) or (options.low_memory and dim == 3)
-    return unknowns >= FEWEST_FOR_PATCHES and not is_for_mumps
+    is_for_petsc = (
+        options.petsc_options or has_global_options() or (options.low_memory and dim == 3)
+    )
+    return unknowns >= FEWEST_FOR_PATCHES and not is_for_petsc
