@@ -102,3 +102,9 @@ def test_twisted_hexahedra_reproduce_polynomials(method):
     )
     problem, u, q = polynomial_problem(domain, 1)
     assert hdg.solve(problem, 2, method=method).errors(u, q).u < 1e-10
+
+
+@pytest.mark.parametrize(("dim", "degree", "k"), [(1, 16, 20.0), (2, 16, 8.0), (3, 8, 1.0)])
+def test_the_highest_degrees_reach_ten_digits(dim, degree, k):
+    problem, exact = hdg.known_problem("plane", shuffled(dim, 4 if dim == 1 else 2), k)
+    assert max(hdg.solve(problem, degree).errors(*exact)) < 1e-10

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import from_geo
+from helpers import from_geo, relative
 
 import hdg_fenicsx as hdg
 from hdg_fenicsx.domain.locate import locate
@@ -84,3 +84,18 @@ def test_probes_around_the_sharp_ends_of_an_ellipse(order):
     )
     values = solution.evaluate(np.c_[np.cos(angles), 0.25 * np.sin(angles)])
     assert abs(values - np.cos(angles)).max() < 0.15 / 3  # u = x, within a third of a cell
+
+
+@pytest.mark.parallel(2)
+def test_points_are_located_once_until_the_nodes_move(monkeypatch):
+    problem, exact = hdg.known_problem("plane", hdg.square(8), 2.0)
+    searches, x = [], np.array([[0.3, 0.4], [0.5, 0.5]])
+    monkeypatch.setattr(f"{locate.__module__}.locate", lambda *a: searches.append(1) or locate(*a))
+    for expected in (1, 2):
+        for _ in range(2):
+            solution = hdg.solve(problem, 4)
+            before = solution.evaluate(x)  # from u* in just these cells
+            assert solution.u_star and relative(solution.evaluate(x), before) < 1e-13
+            assert relative(before, exact.u(np.pad(x.T, ((0, 1), (0, 0))))) < 1e-7
+        assert len(searches) == expected
+        problem.domain.mesh.geometry.x[:] *= 1.1

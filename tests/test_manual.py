@@ -42,7 +42,7 @@ def test_the_room(tmp_path):
     )
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/architecture.md"])
 def test_code_blocks(page, tmp_path):
     """Blocks that name a file are saved, and the others are run in order."""
     for folder in ("demos", "meshes"):
