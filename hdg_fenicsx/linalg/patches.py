@@ -63,6 +63,7 @@ class Patches:
         indices, places = np.empty((4, count + 1), np.int64), np.full(count, -1, np.int32)
         progress, parents = np.zeros(4, np.int64), self._tree.parents
         fronts, stack = self._room or (np.empty((3, _FIRST_FRONT), complex), _room(_FIRST_FRONT))
+        piece = _PIECE // 8 if self._single else _PIECE  # it is there twice while it is rounded
         while progress[0] < len(patches):
             if size**2 > fronts.shape[1]:
                 # In small pages, so that the lower triangles stay untouched.
@@ -71,11 +72,7 @@ class Patches:
             if (needed := stack.table[progress[2]]["end"] + size**2) > len(stack.values):
                 stack = _moved(stack, progress[2], _room(3 * needed))
             self._room, self._longest = (fronts, stack), math.isqrt(2 * fronts.shape[1])
-            store = (
-                spare.pop()
-                if spare
-                else _room(max(size**2, _PIECE // 8 if self._single else _PIECE))
-            )
+            store = spare.pop() if spare else _room(max(size**2, piece))
             work, progress[3] = Work(fronts.view(dtype), indices, places, progress), 0
             size = condense_patches(
                 patches, parents, self._patch_of, inputs, _as(dtype, stack), _as(dtype, store), work
@@ -136,13 +133,10 @@ def _join(system: SkeletonSystem, cells: np.ndarray, labels: np.ndarray, real: B
     for start in range(0, len(cells), 256):
         rows[start : start + 256] = system.rows(cells[start : start + 256])
     later = real.table.copy()
-    for name, shift in {
-        "start": dofs.size,
-        "stop": dofs.size,
-        "first": length,
-        "end": length,
-    }.items():
-        later[name] += shift
+    for name in ("start", "stop"):
+        later[name] += dofs.size
+    for name in ("first", "end"):
+        later[name] += length
     table = np.concatenate(
         [_uniform_blocks(labels, np.arange(len(cells)), dofs, rows).table, later]
     )
