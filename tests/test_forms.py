@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import ufl
+from dolfinx import fem
 from helpers import COARSE_ON_PURPOSE, METHODS, SELF, from_geo, refused, relative, shuffled
 from ufl import grad, inner
 
@@ -102,45 +103,66 @@ def test_walls_and_loads_follow_the_form_too(monkeypatch, method):
     assert relative(hdg.solve(problem, 2, method=method).u.x.array, expected) < 1e-12
 
 
-@pytest.mark.parametrize(
-    ("extra", "is_linear"),
-    [
-        (lambda form, u, v, m, tau, dx, ds: 0.3 * inner(grad(u), grad(v)) * dx, True),
-        (
-            lambda form, u, v, m, tau, dx, ds: inner(grad(form.trial[0]), grad(form.test[0])) * dx,
-            True,
-        ),
-        (lambda form, u, v, m, tau, dx, ds: inner(tau**2 * u, v) * ds, False),
-        (lambda form, u, v, m, tau, dx, ds: inner(u.dx(0, 0), v.dx(0, 0)) * dx, False),
-        (
-            lambda form, u, v, m, tau, dx, ds: ufl.max_value(ufl.real(m), 8) * inner(u, v) * dx,
-            False,
-        ),
-    ],
-    ids=["a new term", "a term in grad q", "tau squared", "second derivatives", "piecewise"],
-)
+def x_of(measure):
+    return ufl.SpatialCoordinate(measure.ufl_domain())[0]
+
+
+# Each takes the form, u, v, the mass, tau and the two measures.
+FAST_EDITS = {
+    "a new term": lambda f, u, v, m, tau, dx, ds: 0.3 * inner(grad(u), grad(v)) * dx,
+    "grad q": lambda f, u, v, m, tau, dx, ds: inner(grad(f.trial[0]), grad(f.test[0])) * dx,
+}
+SLOW_EDITS = {
+    "a small square": lambda f, u, v, m, tau, dx, ds: inner(1e-12 * m**9 * u, v) * dx,
+    "third derivatives": lambda f, u, v, m, tau, dx, ds: inner(u.dx(0, 0, 0), v.dx(0, 0, 0)) * dx,
+    "a distant bump": lambda f, u, v, m, tau, dx, ds: (
+        ufl.exp(-9 * (x_of(dx) - 9) ** 2) * inner(u, v) * dx
+    ),
+    "another rule": lambda f, u, v, m, tau, dx, ds: inner(u, v) * dx - inner(u, v) * dx(degree=0),
+}
+BAD_EDITS = {
+    "is not symmetric": lambda f, u, v, m, tau, dx, ds: inner(u.dx(0), v) * dx,
+    "û only on facets": lambda f, u, v, m, tau, dx, ds: (
+        x_of(dx) * inner(f.trial[2], f.test[2]) * dx
+    ),
+    "as dS does": lambda f, u, v, m, tau, dx, ds: inner(ufl.jump(u), ufl.jump(v)) * ufl.dS,
+    "only over the measures": lambda f, u, v, m, tau, dx, ds: inner(u, v) * ufl.dx,
+    "the medium only in dx": lambda f, u, v, m, tau, dx, ds: inner(m * u, v) * ds,
+    "cannot change the rule": lambda f, u, v, m, tau, dx, ds: inner(m * u, v) * dx(degree=1),
+}
+
+
+@pytest.mark.parametrize("name", FAST_EDITS | SLOW_EDITS)
 @COARSE_ON_PURPOSE
-def test_any_symmetric_edit_gives_what_dolfinx_alone_does(monkeypatch, extra, is_linear):
-    problem, _ = hdg.known_problem("forced", shuffled(1, 5, comm=SELF), 4.0)
-    before = hdg.solve(problem, 2).u.x.array
-    edit(monkeypatch, "hdg", extra)
-    after = hdg.solve(problem, 2)
-    assert (after._fields.scheme.integrands[:2].count(None) == 0) == is_linear
-    assert relative(after.u.x.array, hdg.solve_uncondensed(problem, 2).u.x.array) < 1e-10
+def test_any_symmetric_edit_gives_what_dolfinx_alone_does(monkeypatch, name):
+    domain = shuffled(1, 12, comm=SELF)
+    domain.mesh.geometry.x[:] *= 10
+    problem, _ = hdg.known_problem("forced", domain, 4.0)
+    before = hdg.solve(problem, 3).u.x.array
+    edit(monkeypatch, "hdg", (FAST_EDITS | SLOW_EDITS)[name])
+    after = hdg.solve(problem, 3)
+    assert (after._fields.scheme.integrands.cell is not None) == (name in FAST_EDITS)
+    assert relative(after.u.x.array, hdg.solve_uncondensed(problem, 3).u.x.array) < 1e-9
     assert relative(after.u.x.array, before) > 1e-3
 
 
-@pytest.mark.parametrize(
-    ("extra", "message"),
-    [
-        (lambda form, u, v, m, tau, dx, ds: inner(u.dx(0), v) * dx, "is not symmetric"),
-        (
-            lambda form, u, v, m, tau, dx, ds: inner(form.trial[2], form.test[2]) * dx,
-            "only on facets",
-        ),
-    ],
-)
-def test_an_edit_that_the_solver_cannot_follow_is_refused(monkeypatch, extra, message):
-    edit(monkeypatch, "hdg", extra)
+@pytest.mark.parametrize("as_constant", [False, True])
+def test_a_parameter_of_the_form_is_read_at_each_solve(monkeypatch, as_constant):
+    problem = hdg.Helmholtz(hdg.interval(9), 2.0, source=1.0, boundary=hdg.Dirichlet())
+    expected = {k: hdg.solve(replace(problem, k=k), 2, method="fem").u.x.array for k in (1, 4)}
+    constant = fem.Constant(problem.domain.mesh, 0j)
+
+    def extra(form, u, v, mass, tau, dx, ds):
+        return -(constant if as_constant else complex(constant)) * inner(mass * u, v) * dx
+
+    edit(monkeypatch, "fem", extra)
+    for k, values in expected.items():
+        constant.value = k**2 / 4 - 1
+        assert relative(hdg.solve(problem, 2, method="fem").u.x.array, values) < 1e-12
+
+
+@pytest.mark.parametrize("message", BAD_EDITS)
+def test_an_edit_that_the_solver_cannot_follow_is_refused(monkeypatch, message):
+    edit(monkeypatch, "hdg", BAD_EDITS[message])
     with refused(message, hdg.SolveError):
         hdg.solve(hdg.Helmholtz(hdg.interval(8), 2.0, source=1.0))

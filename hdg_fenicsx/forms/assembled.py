@@ -77,8 +77,8 @@ def assemble(
     cells: np.ndarray,
     data: Data,
     integrals: list[tuple[Integral, int]],
-) -> tuple[np.ndarray, ufl.Form]:
-    """Each (integral, local facet) on each of the cells, and the UFL form of them all.
+) -> np.ndarray:
+    """Each (integral, local facet) on each of the cells.
 
     The matrices are indexed (integral, cell, test field, function, trial field, function), where
     each component of q is a field.
@@ -111,7 +111,7 @@ def assemble(
     matrices = np.zeros((copies.size, fields, size, fields, size), complex)
     blocks = matrix.data.reshape(-1, fields, fields)
     matrices[cell[rows], :, function[rows], :, function[matrix.indices]] = blocks
-    return matrices.reshape(*copies.shape, *matrices.shape[1:]), whole
+    return matrices.reshape(*copies.shape, *matrices.shape[1:])
 
 
 def _loose_mesh(shapes: Shapes, cells: np.ndarray) -> dolfinx.mesh.Mesh:

@@ -8,27 +8,21 @@ where the data are the coefficients and the normal. DOLFINx assembles the form o
 with random data, and the constant D_i are fitted to that. They serve every degree and cell shape.
 """
 
-from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
 import basix
 import numpy as np
-import ufl
-from ufl.corealg.traversal import unique_pre_traversal
 
-from hdg_fenicsx.errors import SolveError
 from hdg_fenicsx.forms.assembled import Data, Integral, assemble
 from hdg_fenicsx.forms.form import Form
+from hdg_fenicsx.forms.inspection import SIMPLICES, Verdict, inspect, not_a_multiple
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.cells import Cells
 from hdg_fenicsx.geometry.points import Points
 
-_PROBES = 12  # more than there are data, so that the fit also tests that the form is linear in them
-_DEGREE = 2  # so that second derivatives spoil the fit, and do not vanish unseen
+_PROBES = 12  # more than there are data, so that the fit can be checked
 _TOLERANCE = 1e-10
-_SIMPLICES = basix.CellType.interval, basix.CellType.triangle, basix.CellType.tetrahedron
-_PIECEWISE = ufl.classes.Conditional, ufl.classes.MinValue, ufl.classes.MaxValue
 
 type Jet = tuple[int, int]  # a field, and 0 for its value or 1 + i for its derivative along axis i
 type Integrand = dict[tuple[Jet, Jet], list[tuple[int, complex]]]  # (datum, weight) by test, trial
@@ -63,18 +57,17 @@ def side_data(data: Data, points: Points) -> list[np.ndarray]:
 
 
 def integrands(kind: type[Form], dim: int) -> Integrands:
-    """The integrands of a form. Nothing here communicates."""
-    return _probe(kind, dim, (kind.cell_terms, kind.impedance_term, kind.load))
+    """The integrands of a form as it is now. Nothing here communicates."""
+    return _probe(kind, dim, inspect(kind, dim))
 
 
 @cache
-def _probe(kind: type[Form], dim: int, _terms: tuple[Callable, ...]) -> Integrands:
-    """`_terms` is in the cache's key, so that a method that was replaced is read again."""
+def _probe(kind: type[Form], dim: int, verdict: Verdict) -> Integrands:
     shapes, data = _random_cells(dim)
     cells, cell = np.arange(_PROBES), shapes.cell_type
     # Two facets, since on an interval the normal of one never changes.
     places = [(each, facet) for each in Integral for facet in range(1 + each.is_on_facet)]
-    matrices, form = assemble(kind, _DEGREE, 0, shapes, cells, data, places)
+    matrices = assemble(kind, 1, 0, shapes, cells, data, places)
 
     def fit(integral: Integral) -> np.ndarray | None:
         """D as (datum, field, derivative, field, derivative), if it explains the matrices."""
@@ -88,36 +81,24 @@ def _probe(kind: type[Form], dim: int, _terms: tuple[Callable, ...]) -> Integran
         chosen = matrices[[each == integral for each, _ in places]]
         return _fit(np.concatenate(chosen), np.concatenate(jets), np.concatenate(values))
 
-    def factor(integral: Integral, datum: int, field: int, term: str) -> complex:
+    def factor(integral: Integral, datum: int, field: int, method: str) -> complex:
         if (weights := fit(integral)) is not None:
             value = weights[datum, field, 0, field, 0]
             if np.count_nonzero(weights) == (value != 0):
                 return _plain(value)
-        raise SolveError(f"The solver takes only a constant times {term} in {kind.__name__}.")
+        raise not_a_multiple(kind, method)
 
-    def integrand(integral: Integral) -> Integrand | None:
-        weights = fit(integral)
-        if (
-            kind.is_hybrid
-            and weights is not None
-            and weights[:, -1, int(integral.is_on_facet) :].any()
-        ):
-            raise SolveError(f"{kind.__name__} may use û only on facets, and not its gradient.")
-        return _upper_triangle(weights) if is_smooth else None
-
-    nodes = (n for each in form.integrals() for n in unique_pre_traversal(each.integrand()))
-    is_smooth = not any(isinstance(node, _PIECEWISE) for node in nodes)
     return Integrands(
-        integrand(Integral.CELL),
-        integrand(Integral.SIDE),
-        factor(Integral.WALL, 1, -1, "<Y û, mu> as the impedance term"),
-        factor(Integral.SOURCE, 0, -1 - kind.is_hybrid, "(f, v) as the load of a source"),
-        factor(Integral.WALL_DATA, 0, -1, "<g, mu> as the load on a wall"),
+        _upper_triangle(fit(Integral.CELL)) if verdict.is_linear else None,
+        _upper_triangle(fit(Integral.SIDE)) if verdict.is_linear else None,
+        factor(Integral.WALL, 1, -1, "impedance_term"),
+        factor(Integral.SOURCE, 0, -1 - kind.is_hybrid, "load"),
+        factor(Integral.WALL_DATA, 0, -1, "load"),
     )
 
 
 def _random_cells(dim: int) -> tuple[Cells, Data]:
-    random, cell = np.random.default_rng(0), _SIMPLICES[dim - 1]
+    random, cell = np.random.default_rng(0), SIMPLICES[dim - 1]
     turns = np.linalg.qr(random.normal(size=(_PROBES, dim, dim))).Q
     x = (basix.geometry(cell) + random.uniform(-0.15, 0.15, (_PROBES, dim + 1, dim))) @ turns
     nodes = np.arange(_PROBES * (dim + 1)).reshape(_PROBES, -1)
@@ -132,7 +113,7 @@ def _random_cells(dim: int) -> tuple[Cells, Data]:
 
 def _jets(points: Points) -> np.ndarray:
     """The basis at each cell's one point, as (cell, derivative, function)."""
-    tables = points.tables(reference.lagrange(points.shapes.cell_type, _DEGREE))[:, 0]
+    tables = points.tables(reference.lagrange(points.shapes.cell_type, 1))[:, 0]
     gradients = np.einsum("aic,an->cin", points.inverse_jacobian[..., 0], tables[1:])
     return np.concatenate([np.broadcast_to(tables[0], gradients[:, :1].shape), gradients], axis=1)
 

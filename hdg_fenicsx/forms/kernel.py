@@ -9,7 +9,7 @@ from hdg_fenicsx.errors import SolveError
 from hdg_fenicsx.forms.assembled import Data, Integral, assemble
 from hdg_fenicsx.forms.flux import Flux, eliminate_flux
 from hdg_fenicsx.forms.form import Form
-from hdg_fenicsx.forms.integrands import cell_data, integrands, side_data
+from hdg_fenicsx.forms.integrands import Integrands, cell_data, side_data
 from hdg_fenicsx.forms.matrices import CellMatrices, pull_back
 from hdg_fenicsx.forms.space import CellSpace
 from hdg_fenicsx.geometry import reference
@@ -31,9 +31,11 @@ class CellBatch(NamedTuple):
     flux: Flux | None
 
 
-def cell_matrices(kind: type[Form], space: CellSpace, points: Points, data: Data) -> CellBatch:
+def cell_matrices(
+    kind: type[Form], integrands: Integrands, space: CellSpace, points: Points, data: Data
+) -> CellBatch:
     """The form on the points' cells, by the cheapest way that is exact."""
-    inside, on_sides, *_ = integrands(kind, points.shapes.dim)
+    inside, on_sides, *_ = integrands
     num_fluxes = space.offsets[space.fluxes]
     if inside is None or on_sides is None:
         _announce_slow(kind)
@@ -53,7 +55,7 @@ def assembled_matrices(
     """The same matrices, whole, with DOLFINx assembling each cell at its own degree."""
     element, facets = space.element, range(space.num_facets)
     places = [(Integral.CELL, 0), *((Integral.SIDE, facet) for facet in facets)]
-    parts, _ = assemble(
+    parts = assemble(
         kind, element.degree, space.quadrature_degree, points.shapes, points.cells, data, places
     )
     matrices = 0
@@ -77,6 +79,6 @@ def assembled_matrices(
 @cache
 def _announce_slow(kind: type[Form]) -> None:
     logger.warning(
-        f"{kind.__name__} is not linear in its coefficients and the normal, or not symmetric at "
-        "each point. So DOLFINx assembles every cell, which takes longer."
+        f"{kind.__name__} is more than a symmetric, linear function of its coefficients and the "
+        "normal at each point. So DOLFINx assembles every cell, which takes longer."
     )

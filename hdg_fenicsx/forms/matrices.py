@@ -24,11 +24,10 @@ def pull_back(integrand: Integrand, points: Points, data: list[np.ndarray]) -> F
     is_zero = [not datum.any() for datum in data]
 
     def chain(derivative: int) -> list[tuple[int, np.ndarray | None]]:
-        return (
-            list(enumerate(points.inverse_jacobian[:, derivative - 1], 1))
-            if derivative
-            else [(0, None)]
-        )
+        """The reference derivatives that make up a physical one, and their factors."""
+        if derivative == 0:
+            return [(0, None)]
+        return list(enumerate(points.inverse_jacobian[:, derivative - 1], 1))
 
     factors: Factors = {}
     for ((test, i), (trial, j)), weights in integrand.items():
@@ -75,13 +74,11 @@ class CellMatrices:
                 blocks[row, column][_PointByPoint(term)] = factor
             else:
                 products.append((row, column, factor * space.rule(term.facet).weights, test, trial))
-        self.products, self.combinations = (
-            products,
-            [
-                (*corner, np.hstack(list(terms.values())), space.stack(tuple(terms)))
-                for corner, terms in blocks.items()
-            ],
-        )
+        self.products = products
+        self.combinations = [
+            (*corner, np.hstack(list(terms.values())), space.stack(tuple(terms)))
+            for corner, terms in blocks.items()
+        ]
 
 
 class _PointByPoint(NamedTuple):

@@ -58,7 +58,7 @@ class Scheme(ABC):
         self.size = space.offsets[-1] - space.offsets[space.fluxes]
         self.cell_slots = np.argsort(space.order)
 
-    @property
+    @cached_property
     def integrands(self) -> Integrands:
         """The form, point by point."""
         return integrands(self.form, self.domain.dim)
@@ -89,7 +89,7 @@ class Scheme(ABC):
     def matrices(self, cells: np.ndarray) -> CellBatch:
         """The matrices of one of the `batches`, or of a part of one."""
         points = Points(self.domain, cells, self.space.rule(None))
-        return cell_matrices(self.form, self.space, points, self.data(points))
+        return cell_matrices(self.form, self.integrands, self.space, points, self.data(points))
 
     def _kinds(self) -> np.ndarray:
         return self.model.medium.kinds

@@ -18,6 +18,7 @@ from hdg_fenicsx.forms.assembled import quadrature_function, set_values
 from hdg_fenicsx.forms.form import Expr
 from hdg_fenicsx.forms.hdg import HDGForm
 from hdg_fenicsx.forms.hdg_scheme import HDGScheme
+from hdg_fenicsx.forms.inspection import inspect
 from hdg_fenicsx.forms.loads import Excitation
 from hdg_fenicsx.forms.traces import TraceSpace, trace_dofs, trace_element, trace_space
 from hdg_fenicsx.geometry import reference
@@ -42,7 +43,7 @@ def solve_uncondensed(problem: Helmholtz, degree: int = 1, *, tau: Penalty = "au
     scheme = create_scheme(problem, SolverOptions(degree, tau))
     assert isinstance(scheme, HDGScheme)
     advise(scheme.model, "hdg")
-    _ = scheme.numbering  # collective
+    _ = scheme.numbering, inspect(HDGForm, problem.domain.dim)
     excitation, domain = Excitation(scheme.model, problem.source, None), problem.domain
     has_dirichlet = any(isinstance(wall.condition, Dirichlet) for wall in scheme.model.walls)
     if has_dirichlet or scheme.model.has_screens or problem.incident or excitation.located:
