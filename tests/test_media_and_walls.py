@@ -211,3 +211,26 @@ def test_nodes_moved_after_the_domain_was_made():
     solution = hdg.solve(problem, tau="i/h")
     assert solution.tau == pytest.approx(1e5j)
     assert hdg.solve(problem, 3).evaluate([1e-3]) == pytest.approx(np.exp(-100j), abs=1e-4)
+
+
+@pytest.mark.parallel(2)
+@pytest.mark.parametrize(
+    "load", [{"boundary": hdg.Impedance(1.0)}, {"incident": hdg.PlaneWave((1, 0))}]
+)
+def test_a_solver_never_mixes_its_factors_with_a_later_medium_or_mesh(load):
+    contrast, domain = [1.0], hdg.square(10)
+
+    def density(x):
+        bump = np.maximum(0.1 - (x[0] - 0.5) ** 2 - (x[1] - 0.5) ** 2, 0)
+        return 1 + contrast[0] * (bump if "incident" in load else x[0])
+
+    with hdg.Solver(hdg.Helmholtz(domain, 3.0, density=density, **load), 2) as solver:
+        before = solver.solve().u.x.array
+        contrast[0] = 3.0
+        with pytest.raises(hdg.InputError, match="density has changed"):
+            solver.solve()
+        contrast[0] = 1.0
+        assert relative(solver.solve().u.x.array, before) < 1e-13
+        domain.mesh.geometry.x[:] *= 2
+        with pytest.raises(hdg.InputError, match="nodes have moved"):
+            solver.solve()

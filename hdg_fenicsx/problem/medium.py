@@ -58,6 +58,7 @@ class _Property:
     """One property of the medium, with its values at the survey's points where it varies.
 
     Keeping those saves sampling again, and u*, which is built later, sees what the solve saw.
+    Loads need other points, and are refused if the user's data has changed.
     """
 
     def __init__(self, field: Field) -> None:
@@ -77,16 +78,27 @@ class _Property:
         return values
 
     def at(
-        self, points: Points, is_surveyed: bool, means: np.ndarray, scale: float = 1.0
+        self, points: Points, survey: reference.Rule, means: np.ndarray, scale: float = 1.0
     ) -> np.ndarray:
         """The values times `scale`, or the cells' `means` where they do not vary."""
         values = means[points.cells, None]
-        if (varies := self.varies[points.cells, None]).any():
+        if (varies := self.varies[points.cells]).any():
             if len(self._batches) > 1:
                 self._batches = [np.concatenate(self._batches)]
-            rows = self._row[points.cells]
-            sampled = scale * (self._batches[0][rows] if is_surveyed else self._field(points))
-            values = sampled if varies.all() else np.where(varies, sampled, values)
+            sampled = self._batches[0][self._row[points.cells]]
+            if points.rule is not survey or points.facet is not None:
+                again = self._field(Points(points.shapes, points.cells[varies], survey))
+                if (abs(again - sampled[varies]) > 1e-10 * abs(again)).any():
+                    raise InputError(
+                        f"The {self._field.name} has changed since the problem was factored. Finish "
+                        "with the Solver and its solutions first, or give each problem its own data."
+                    )
+                sampled = self._field(points)
+            values = (
+                scale * sampled
+                if varies.all()
+                else np.where(varies[:, None], scale * sampled, values)
+            )
         return values if np.isrealobj(values) or values.imag.any() else values.real
 
 
@@ -130,9 +142,8 @@ class Medium:
         stretch = None
         if self.pml is not None and self.in_pml[points.cells].any():
             stretch = self.pml.stretch(points.x, self._pml_wave_number)
-        is_surveyed = points.rule is self._rule and points.facet is None
-        density = self._density.at(points, is_surveyed, self.density)
-        wave_number = self._index.at(points, is_surveyed, self.wave_number, self.k)
+        density = self._density.at(points, self._rule, self.density)
+        wave_number = self._index.at(points, self._rule, self.wave_number, self.k)
         return Coefficients(self.domain.dim, density, wave_number, stretch)
 
     @property

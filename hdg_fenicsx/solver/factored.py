@@ -4,6 +4,7 @@ import numpy as np
 from dolfinx import fem
 
 from hdg_fenicsx.domain.functions import set_cell_coefficients
+from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.forms.fem_scheme import FEMScheme
 from hdg_fenicsx.forms.hdg_scheme import HDGScheme
 from hdg_fenicsx.forms.loads import Excitation, Load, assemble_load
@@ -72,6 +73,7 @@ class Factored:
         self._postprocess, self._seconds = options.postprocess, dict[str, float]()
         with phase(self._seconds, "setup"):
             self._scheme = scheme = create_scheme(problem, options)
+            self._shapes = domain.memo  # which is replaced when nodes move
             advise(scheme.model, options.method)
             self._factors = workspace.prepare(scheme)
             self._factors.forget_system()
@@ -123,6 +125,12 @@ class Factored:
         """Solve the problem, or a variant of it with another source or incident wave."""
         model = self._scheme.model
         problem = variant or model.problem
+        if variant:
+            model.domain.follow_nodes()
+            if model.domain.memo is not self._shapes:
+                raise InputError(
+                    "The mesh's nodes have moved since it was factored. Make a new Solver."
+                )
         seconds, self._seconds = self._seconds, {}  # the first solution accounts for the factors
         with phase(seconds, "solve"):
             excitation, load = self._load(variant) if variant else self._own_load
