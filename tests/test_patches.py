@@ -17,7 +17,7 @@ from helpers import (
 from scipy.optimize import brentq
 
 import hdg_fenicsx as hdg
-from hdg_fenicsx.linalg import patches
+from hdg_fenicsx.linalg import room
 from hdg_fenicsx.linalg.condense import condense
 from hdg_fenicsx.linalg.direct import DirectSolver
 from hdg_fenicsx.linalg.dissection import dissect
@@ -83,8 +83,8 @@ def test_on_any_partition_with_real_and_lossy_parts(dim, n, degree, method, part
 @METHODS
 @pytest.mark.parametrize("low_memory", [False, True])
 def test_with_a_screen_a_density_jump_and_hardly_any_room(method, low_memory, monkeypatch):
-    monkeypatch.setattr(patches, "_PIECE", 2000)
-    monkeypatch.setattr(patches, "_FIRST_FRONT", 100)
+    for name in ("SMALLEST", "LARGEST_PIECE", "_LARGE_FRONTS"):
+        monkeypatch.setattr(room, name, 16)
     domain = from_geo(
         """Disk(1) = {0, 0, 0, 1}; Point(9) = {0, -0.5, 0}; Point(10) = {0.1, 0.5, 0};
         Line(9) = {9, 10}; Curve{9} In Surface{1}; Physical Curve("screen") = {9};

@@ -54,7 +54,8 @@ def eliminate(
 ) -> int:
     """Fill `panels` and S, and return the number of panels, which span ends[i] to ends[i + 1].
 
-    Columns of `front` beyond its square part are right-hand sides. `work` is as large as `panels`.
+    Columns of `front` beyond its square part are right-hand sides. `panels` and `work` have a
+    row for each unknown to eliminate.
     """
     size, width = len(front), _panel_width(len(front))
     done = start = found = ends[0] = 0

@@ -1,6 +1,6 @@
 """Factor a skeleton's system: patches on each rank, and then PETSc for what is left."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -42,25 +42,34 @@ class Factorisation:
         self._is_dense, self._patches = tree is not None, None
         if tree is not None and len(skeleton.dofs):
             self._patches = Patches(skeleton, tree, low_memory)
+        self._system: SkeletonSystem | None = None
         self._rest: tuple[SparseMatrix, DirectSolver] | None = None
 
     def factor(self, system: SkeletonSystem) -> None:
         """Replace the factors by those of `system`."""
-        self._system, dofs = system, self.skeleton.dofs
+        self._system = system
         with collective(self.skeleton.comm):
-            if self._patches:
-                dofs, triangle = (array[None] for array in self._patches.factor(system))
+            dofs, triangles = self._left_for_petsc(system)
         if self._rest is None:
             capacity.return_free_memory()
-
         sparse, direct = self._matrix_for(dofs)
         sparse.matrix.zeroEntries()
-        count, size = dofs.shape
-        step, cells = 1 + _BATCH_NUMBERS // (1 + size**2), np.arange(count)
-        for blocks in (slice(start, start + step) for start in range(0, count, step)):
-            sparse.add(blocks, unpack(triangle if self._patches else system.rows(cells[blocks])))
+        step = 1 + _BATCH_NUMBERS // (1 + dofs.shape[1] ** 2)
+        for start in range(0, len(dofs), step):
+            blocks = np.arange(start, min(start + step, len(dofs)))
+            sparse.add(blocks, unpack(triangles(blocks)))
+        del triangles
         sparse.matrix.assemble()
         direct.factor()
+
+    def _left_for_petsc(
+        self, system: SkeletonSystem
+    ) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+        """The unknowns of each block, and a function that gives some blocks' upper triangles."""
+        if self._patches is None:
+            return self.skeleton.dofs, system.rows
+        dofs, triangle = self._patches.factor(system)
+        return dofs[None], lambda _: triangle[None]
 
     def _matrix_for(self, dofs: np.ndarray) -> tuple[SparseMatrix, DirectSolver]:
         """The last matrix and its analysis, unless a patch near resonance has left more."""
@@ -84,9 +93,7 @@ class Factorisation:
             excusable: A residual past the usual limit, whose cause the caller knows and mends.
         """
         skeleton = self.skeleton
-        if len(skeleton.fixed):
-            self._system.subtract_product(fixed, load)
-        skeleton.gather(load)
+        self._take_residual(fixed if len(skeleton.fixed) else None, load)
         if (size := skeleton.norm(load)) == 0:
             return fixed, 0.0
         if not np.isfinite(size):
@@ -100,8 +107,7 @@ class Factorisation:
             else:
                 step = self._substitute(residual)
             x, residual = step if x is None else x + step, load.copy()
-            self._system.subtract_product(x, residual)
-            skeleton.gather(residual)
+            self._take_residual(x, residual)
             previous, error = error, skeleton.norm(residual) / size
             if not np.isfinite(error):
                 break
@@ -116,10 +122,16 @@ class Factorisation:
         x[skeleton.fixed] = fixed[skeleton.fixed]
         return x, error
 
+    def _take_residual(self, x: np.ndarray | None, load: np.ndarray) -> None:
+        """Subtract the matrix times a spread vector from a load, and gather that."""
+        assert self._system is not None
+        if x is not None:
+            self._system.subtract_product(x, load)
+        self.skeleton.gather(load)
+
     def _multiply(self, x: np.ndarray) -> np.ndarray:
         product = self.skeleton.zeros()
-        self._system.subtract_product(x, product)
-        self.skeleton.gather(product)
+        self._take_residual(x, product)
         return -product
 
     def _substitute(self, right: np.ndarray) -> np.ndarray:
@@ -138,7 +150,7 @@ class Factorisation:
 
     def forget_system(self) -> None:
         """Make room for the next one."""
-        vars(self).pop("_system", None)
+        self._system = None
 
     def _close_rest(self) -> None:
         for part in reversed(self._rest or ()):

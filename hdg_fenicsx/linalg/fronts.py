@@ -9,8 +9,20 @@ from hdg_fenicsx.runtime.loops import helper, loop
 
 _LIMIT = 1e3  # a panel may lose this factor of the 16 digits, which is too little to need mending
 FIXED = 2**31 - 1  # stands for the patch of an unknown whose value is given
-# A label, and the ranges of a block's unknowns and values.
-BLOCK = np.dtype([(name, np.int64) for name in ("label", "start", "stop", "first", "end")])
+# What the loop stops for.
+DONE, FRONTS, STACK, STORE = range(4)
+
+
+def _record(*names: str) -> np.dtype:
+    return np.dtype([(name, np.int64) for name in names])
+
+
+# The ranges of a block's unknowns and values. Its label is the patch that an upper triangle belongs
+# to, or the number of rows of a panel.
+BLOCK = _record("label", "start", "stop", "first", "end")
+# The numbers of patches and inputs done, of blocks on the stack and of panels in the store; then
+# the size of the patch that the loop has stopped at, and the values that it lacks room for.
+PROGRESS = _record("patches", "inputs", "waiting", "panels", "size", "values")
 
 
 class Blocks(NamedTuple):
@@ -25,13 +37,13 @@ class Work(NamedTuple):
     """Room to condense a patch in.
 
     Attributes:
-        numbers: Three rows, each for a square matrix.
-        indices: Four rows, each longer than its side.
-        places: For each unknown, its row in that matrix, or -1 between patches.
-        progress: The numbers of patches and inputs done, of blocks on the stack, and of panels.
+        fronts: For the front, its panels, and as much again as those.
+        indices: Four rows, each longer than any front.
+        places: For each unknown, its row in the front, or -1 between patches.
+        progress: One `PROGRESS`.
     """
 
-    numbers: np.ndarray
+    fronts: np.ndarray
     indices: np.ndarray
     places: np.ndarray
     progress: np.ndarray
@@ -47,45 +59,51 @@ def condense_patches(
     store: Blocks,
     work: Work,
 ) -> int:
-    """Condense patch after patch, and stop at one for which there is no room. Return its size.
+    """Condense patch after patch, and return DONE or what is too small to go on with.
 
     Args:
         patches: Those to condense, each after its halves.
         parents: The patch that gets each one's Schur complement.
         patch_of: The patch that each unknown is interior to.
-        inputs: Upper triangles, labelled and sorted by the patch that they belong to.
-        stack: The Schur complements that wait for their parent, in the same form.
-        store: The panels, labelled by their numbers of rows. Row 0 of both tables is empty.
+        inputs: Upper triangles, sorted by patch.
+        stack: The Schur complements that wait for their parent.
+        store: The panels. Row 0 of this table and of the stack's is empty.
         work: Room, and the progress so far.
     """
-    places, progress = work.places, work.progress
+    places, progress = work.places, work.progress[0]
     keys, dofs, rows, ends = work.indices[0], work.indices[1], work.indices[2], work.indices[3]
-    while progress[0] < len(patches):
-        patch, last, top = patches[progress[0]], progress[1], progress[2]
+    while progress.patches < len(patches):
+        patch, last, top = patches[progress.patches], progress.inputs, progress.waiting
         while last < len(inputs.table) and inputs.table[last].label == patch:
             last += 1
         while top and stack.table[top].label == patch:
             top -= 1
         parts = (
-            Blocks(inputs.table[progress[1] : last], inputs.dofs, inputs.values),
-            Blocks(stack.table[top + 1 : progress[2] + 1], stack.dofs, stack.values),
+            Blocks(inputs.table[progress.inputs : last], inputs.dofs, inputs.values),
+            Blocks(stack.table[top + 1 : progress.waiting + 1], stack.dofs, stack.values),
         )
         size, interior, free = _number(parts, patch, patch_of, places, keys, dofs)
-        area = size * size
-        fits = area <= work.numbers.shape[1] and _has_room(stack, top, size, free * (free + 1) // 2)
-        fits = fits and _has_room(store, progress[3], size, interior * size)
-        front = work.numbers[0, : area * fits].reshape(size * fits, size * fits)
-        if fits:
-            _assemble(parts, places, rows, front)
+        square, strip, triangle = size * size, interior * size, free * (free + 1) // 2
+        lack = DONE
+        if square + 2 * strip > len(work.fronts):
+            lack, progress.values = FRONTS, square + 2 * strip
+        elif not _has_room(stack, top, size, triangle):
+            lack, progress.values = STACK, triangle
+        elif not _has_room(store, progress.panels, size, strip):
+            lack, progress.values = STORE, strip
+        else:
+            _assemble(parts, places, rows, work.fronts[:square].reshape(size, size))
         for i in range(size):
             places[dofs[i]] = -1
-        if not fits:
-            return size
+        if lack != DONE:
+            progress.size = size
+            return lack
 
-        panels = work.numbers[1, :area].reshape(size, size)
-        spare = work.numbers[2, :area].reshape(size, size)
+        front = work.fronts[:square].reshape(size, size)
+        panels = work.fronts[square : square + strip].reshape(interior, size)
+        spare = work.fronts[square + strip : square + 2 * strip].reshape(interior, size)
         found = eliminate(front, panels, spare, ends, rows, Plan(interior, 0, _LIMIT, True))
-        _store(panels, dofs[:size], ends[: found + 1], store, progress[3])
+        _store(panels, dofs[:size], ends[: found + 1], store, progress.panels)
 
         done, below, block = ends[found], stack.table[top], stack.table[top + 1]
         block.label, block.start, block.first = parents[patch], below.stop, below.end
@@ -93,9 +111,10 @@ def condense_patches(
         block.end = below.end
         for i in range(done, free):
             block.end += copy(front[i, i:free], stack.values[block.end :])
-        progress[0], progress[1], progress[2] = progress[0] + 1, last, top + 1
-        progress[3] += found
-    return 0
+        progress.inputs, progress.waiting = last, top + 1
+        progress.patches += 1
+        progress.panels += found
+    return DONE
 
 
 @helper

@@ -4,20 +4,16 @@ Patches of real cells go first, in real arithmetic, and then those that reach a 
 cell. What is left is one dense matrix, over the unknowns that the rank shares with others.
 """
 
-import math
-import mmap
-
 import numpy as np
 
-from hdg_fenicsx.linalg import substitution
+from hdg_fenicsx.errors import SolveError
+from hdg_fenicsx.linalg import fronts, substitution
 from hdg_fenicsx.linalg.dissection import Dissection
-from hdg_fenicsx.linalg.fronts import BLOCK, FIXED, Blocks, Work, condense_patches
+from hdg_fenicsx.linalg.fronts import BLOCK, FIXED, PROGRESS, Blocks, Work
+from hdg_fenicsx.linalg.room import Room, typed, used
 from hdg_fenicsx.linalg.skeleton import Skeleton
 from hdg_fenicsx.linalg.system import SkeletonSystem
 
-# Room is reserved generously, since memory that is never touched is free. These are numbers in a
-# piece of the factors, which is also what the loop makes without seeing Ctrl-C, and in a front.
-_PIECE, _FIRST_FRONT = 2**24, 2**22
 _SINGLE = {np.dtype(float): np.dtype(np.float32), np.dtype(complex): np.dtype(np.complex64)}
 
 
@@ -33,59 +29,68 @@ class Patches:
     def __init__(self, skeleton: Skeleton, tree: Dissection, single: bool) -> None:
         self._tree, self._single, self._patch_of = tree, single, _assign(skeleton, tree)
         self._pieces: list[Blocks] = []
-        self._stores: list[Blocks] = []
-        self._room: tuple[np.ndarray, Blocks] | None = None
+        self._room: Room | None = None
         self._longest = 0
 
     def factor(self, system: SkeletonSystem) -> tuple[np.ndarray, np.ndarray]:
         """Replace the factors. Return the unknowns that are left, and their upper triangle."""
-        # A sweep writes over the last factors, since fresh memory takes long to touch.
-        is_sweep, spare = bool(self._pieces), self._stores[::-1]
-        self._pieces, self._stores = [], []
-        tree, dofs = self._tree, system.skeleton.dofs
-        is_complex = tree.containing(system.is_complex)
-        in_complex = is_complex[tree.leaves]
-
-        inputs = _uniform_blocks(
-            tree.leaves[~in_complex], tree.order[~in_complex], dofs, system.real
-        )
-        left = self._condense(np.flatnonzero(~is_complex), inputs, spare)
-        if in_complex.any():
-            inputs = _join(system, tree.order[in_complex], tree.leaves[in_complex], left)
-            del left
-            left = self._condense(np.flatnonzero(is_complex), inputs, spare)
-        self._room = self._room if is_sweep else None
+        is_sweep, self._pieces = bool(self._pieces), []
+        try:
+            room = self._room or Room(system.real.size)
+            room.give_up_stores()
+            left = self._real_then_complex(system, room)
+        except (MemoryError, OSError) as error:
+            raise SolveError(
+                f"The factorisation ran out of memory: {error}. Use the low-memory mode, a higher "
+                "degree on a coarser mesh, or more machines, and check `ulimit -v`."
+            ) from error
+        self._room = room if is_sweep else None
         return left.dofs, left.values
 
-    def _condense(self, patches: np.ndarray, inputs: Blocks, spare: list[Blocks]) -> Blocks:
-        """Condense some patches, and return the Schur complements that none of them takes up."""
-        dtype, count, size = inputs.values.dtype, len(self._patch_of), 0
-        indices, places = np.empty((4, count + 1), np.int64), np.full(count, -1, np.int32)
-        progress, parents = np.zeros(4, np.int64), self._tree.parents
-        fronts, stack = self._room or (np.empty((3, _FIRST_FRONT), complex), _room(_FIRST_FRONT))
-        piece = _PIECE // 8 if self._single else _PIECE  # it is there twice while it is rounded
-        while progress[0] < len(patches):
-            if size**2 > fronts.shape[1]:
-                # In small pages, so that the lower triangles stay untouched.
-                pages = mmap.mmap(-1, 3 * 3 * size**2 * 16, mmap.MAP_PRIVATE)
-                fronts = np.frombuffer(pages, complex).reshape(3, -1)
-            if (needed := stack.table[progress[2]]["end"] + size**2) > len(stack.values):
-                stack = _moved(stack, progress[2], _room(3 * needed))
-            self._room, self._longest = (fronts, stack), math.isqrt(2 * fronts.shape[1])
-            store = spare.pop() if spare else _room(max(size**2, piece))
-            work, progress[3] = Work(fronts.view(dtype), indices, places, progress), 0
-            size = condense_patches(
-                patches, parents, self._patch_of, inputs, _as(dtype, stack), _as(dtype, store), work
-            )
-            self._keep(store, _used(_as(dtype, store), progress[3]))
-        return Blocks(*map(np.copy, _used(_as(dtype, stack), progress[2])))
+    def _real_then_complex(self, system: SkeletonSystem, room: Room) -> Blocks:
+        cells, leaves = self._tree.order, self._tree.leaves
+        is_complex = self._tree.containing(system.is_complex)
+        is_real = ~is_complex[leaves]
+        inputs = _uniform_blocks(leaves[is_real], cells[is_real], system.skeleton.dofs, system.real)
+        left = self._condense(np.flatnonzero(~is_complex), inputs, room)
+        if not is_real.all():
+            left = _join(system, cells[~is_real], leaves[~is_real], left)
+            left = self._condense(np.flatnonzero(is_complex), left, room)
+        return left
 
-    def _keep(self, store: Blocks, piece: Blocks) -> None:
+    def _condense(self, patches: np.ndarray, inputs: Blocks, room: Room) -> Blocks:
+        """Condense some patches, and return the Schur complements that none of them takes up."""
+        dtype, count = inputs.values.dtype, len(self._patch_of)
+        indices, places = np.empty((4, count + 1), np.int64), np.full(count, -1, np.int32)
+        progress, store = np.zeros(1, PROGRESS), room.store(0, 0, not self._single)
+        while True:
+            lack = fronts.condense_patches(
+                patches,
+                self._tree.parents,
+                self._patch_of,
+                inputs,
+                typed(room.stack, dtype),
+                typed(store, dtype),
+                Work(room.fronts.view(dtype), indices, places, progress),
+            )
+            _, _, waiting, panels, size, values = progress[0].item()
+            values *= dtype.itemsize // 8
+            if lack == fronts.FRONTS:
+                room.widen(values)
+            elif lack == fronts.STACK:
+                room.deepen(dtype, waiting, size, values)
+            else:
+                self._keep(used(store, dtype, panels))
+                if lack == fronts.DONE:
+                    return Blocks(*map(np.copy, used(room.stack, dtype, waiting)))
+                store, progress["panels"] = room.store(size, values, not self._single), 0
+
+    def _keep(self, piece: Blocks) -> None:
         if self._single:
             piece = piece._replace(values=piece.values.astype(_SINGLE[piece.values.dtype]))
-        else:
-            self._stores.append(store)
         self._pieces.append(piece)
+        lengths = piece.table["stop"] - piece.table["start"]
+        self._longest = max(self._longest, lengths.max(initial=0))
 
     def forward(self, x: np.ndarray) -> None:
         """Condense a load over the local unknowns onto those that are left, in place."""
@@ -141,27 +146,3 @@ def _join(system: SkeletonSystem, cells: np.ndarray, labels: np.ndarray, real: B
         [_uniform_blocks(labels, np.arange(len(cells)), dofs, rows).table, later]
     )
     return Blocks(table[np.argsort(table["label"])], np.append(dofs, real.dofs), values)
-
-
-def _room(values: int) -> Blocks:
-    """Room for blocks of this many complex values, after an empty one."""
-    table = np.empty(values // 8 + 1, BLOCK)
-    table[0] = 0
-    return Blocks(table, np.empty(values, np.int32), np.empty(values, complex))
-
-
-def _as(dtype: np.dtype, blocks: Blocks) -> Blocks:
-    return blocks._replace(values=blocks.values.view(dtype))
-
-
-def _used(blocks: Blocks, count: int) -> Blocks:
-    last = blocks.table[count]
-    return Blocks(
-        blocks.table[1 : count + 1], blocks.dofs[: last["stop"]], blocks.values[: last["end"]]
-    )
-
-
-def _moved(blocks: Blocks, count: int, room: Blocks) -> Blocks:
-    for used, target in zip(_used(blocks, count), (room.table[1:], *room[1:]), strict=True):
-        target[: len(used)] = used
-    return room

@@ -71,7 +71,7 @@ class SparseMatrix:
             outer[self.owned[::block_size]].clip(max=others // block_size).astype(PETSc.IntType),
         )
 
-    def add(self, blocks: slice, matrices: np.ndarray) -> None:
+    def add(self, blocks: np.ndarray, matrices: np.ndarray) -> None:
         """Add the symmetric matrices of some blocks."""
         if (rows := self._rows[blocks]).size:
             dofs, size = self.dofs[blocks], self.matrix.block_size

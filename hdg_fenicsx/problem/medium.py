@@ -90,8 +90,8 @@ class _Property:
                 again = self._field(Points(points.shapes, points.cells[varies], survey))
                 if (abs(again - sampled[varies]) > 1e-10 * abs(again)).any():
                     raise InputError(
-                        f"The {self._field.name} has changed since the problem was factored. Finish "
-                        "with the Solver and its solutions first, or give each problem its own data."
+                        f"The {self._field.name} has changed since the factorisation. Finish with "
+                        "the Solver and its solutions first, or give each problem its own data."
                     )
                 sampled = self._field(points)
             values = (

@@ -64,5 +64,6 @@ def loop[**P, T](function: Callable[P, T]) -> Callable[P, T]:
 def _kind(value: Any) -> Hashable:
     """Stands for Numba's type of a value, which takes longer to find."""
     if isinstance(value, np.ndarray):
-        return value.dtype, value.ndim, value.flags.c_contiguous, value.flags.writeable
+        flags = value.flags
+        return value.dtype, value.ndim, flags.c_contiguous, flags.fnc, flags.writeable
     return tuple(map(_kind, value)) if isinstance(value, tuple) else type(value).__name__
