@@ -19,6 +19,7 @@ parser.add_argument("--degree", type=int, default=1)
 parser.add_argument("--method", default="hdg")
 parser.add_argument("--u-star", action="store_true", help="time the post-processing too")
 parser.add_argument("--low-memory", action="store_true")
+parser.add_argument("--mumps-alone", action="store_true", help="condense no patches")
 parser.add_argument("--problem", help="one of problems.py, in place of a plane wave")
 args = parser.parse_args()
 
@@ -45,9 +46,12 @@ if args.problem:
     problem = state(args.problem, domain, args.k)
 else:
     problem, exact = hdg.known_problem("plane", domain, args.k)
+options = {"tau": args.tau, "method": args.method, "low_memory": args.low_memory}
+if args.mumps_alone:  # any option has that effect, and this one is the default
+    options["petsc_options"] = {"ksp_type": "preonly"}
 domain.comm.barrier()
 start = time.perf_counter()
-solution = solve(problem, args.degree, tau=args.tau, method=args.method, low_memory=args.low_memory)
+solution = solve(problem, args.degree, **options)
 solution = solution.scattered  # which is what NGSolve computes
 if args.u_star:
     _ = solution.u_star

@@ -3,7 +3,9 @@
 import json
 import statistics
 import time
+from functools import partial
 
+import numpy as np
 import psutil
 
 import hdg_fenicsx as hdg
@@ -15,10 +17,10 @@ def seconds(action):
     return time.perf_counter() - start
 
 
-def compilation(domain, degree):
-    """How much longer the first solve in a varying medium takes than the second."""
-    problem = hdg.Helmholtz(domain, 2.0, source=1.0, density=lambda x: 1 + x[0])
-    first, second = (seconds(lambda: hdg.solve(problem, degree)) for _ in range(2))
+def compilation(domain, degree, method="hdg"):
+    """How much longer the first solve takes than the second."""
+    problem, _ = hdg.known_problem("plane", domain, 2.0)
+    first, second = (seconds(lambda: hdg.solve(problem, degree, method=method)) for _ in range(2))
     return first - second
 
 
@@ -32,19 +34,30 @@ def memory_after(k):
     return psutil.Process().memory_info().rss / 2**20
 
 
-results = {"solve_1d": statistics.median(small_solve(i) for i in range(50))}
+def point_source(at):
+    return hdg.PointSource((at, 0))
+
+
+def volume_source(at):
+    return lambda x: np.exp(-50 * ((x[0] - at) ** 2 + x[1] ** 2))
+
+
+_ = hdg.solve  # imports the solver
+results = {
+    "compile_first_solve": compilation(hdg.square(2), 1),
+    "compile_patches": compilation(hdg.square(30), 1),
+    "compile_another_degree": compilation(hdg.square(2), 16),
+    "compile_another_dimension": compilation(hdg.cube(1), 2),
+    "compile_another_method": compilation(hdg.square(2), 2, "fem"),
+    "solve_1d": statistics.median(small_solve(i) for i in range(50)),
+}
 memory = [memory_after(40.0 + i) for i in range(20)]
 results["sweep_growth_mb"] = memory[-1] - memory[4]
 
-with hdg.Solver(hdg.Helmholtz(hdg.hexagon(100), 100.0)) as solver:
-    first = sum(solver.solve(hdg.PointSource((0, 0))).seconds.values())
-    later = [seconds(lambda x=x: solver.solve(hdg.PointSource((x, 0)))) for x in (0.1, 0.2, 0.3)]
-results["further_solve_share"] = statistics.median(later) / first
-
-for name, domain, degree in [
-    ("2d", hdg.square(2), 1),
-    ("2d", hdg.square(2), 10),
-    ("3d", hdg.cube(1), 4),
-]:
-    results[f"compile_{name}_degree_{degree}"] = compilation(domain, degree)
+for name, n, k, degree in [("k_100", 100, 100, 1), ("k_300", 300, 300, 1), ("p_10", 48, 600, 10)]:
+    with hdg.Solver(hdg.Helmholtz(hdg.hexagon(n), k), degree) as solver:
+        first = sum(solver.solve(hdg.PointSource((0, 0))).seconds.values())
+        for kind, source in (("point", point_source), ("volume", volume_source)):
+            later = [seconds(partial(solver.solve, source(x))) for x in (0.1, 0.2, 0.3)]
+            results[f"further_{kind}_source_{name}"] = statistics.median(later) / first
 print(json.dumps(results))

@@ -1,10 +1,14 @@
-"""Markdown tables of the benchmark's results, and the plot of error against time."""
+"""Markdown tables of the benchmark's results, and the plot of time against degree."""
 
 import numpy as np
 from matplotlib.figure import Figure
 
-NAMES = {"ours": "hdg_fenicsx", "ngsolve": "NGSolve"}
-PHASES = ["setup", "condense", "factor", "solve", "recover", "postprocess", "errors"]
+SERIES = {
+    ("ngsolve", "fem"): "NGSolve, FEM",
+    ("ours", "hdg"): "Our HDG",
+    ("ours", "fem"): "Our FEM",
+}
+PHASES = ["setup", "condense", "factor", "solve", "recover", "postprocess"]
 
 
 def table(head, rows):
@@ -12,8 +16,8 @@ def table(head, rows):
     return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
 
 
-def cost(result):
-    return f"{result['seconds']:.1f} s, {result['peak_memory_mb'] / 1024:.1f} GB"
+def cost(result, digits=1):
+    return f"{result['seconds']:.{digits}f} s, {result['peak_memory_mb'] / 1024:.1f} GB"
 
 
 def same_scheme(rows, _):
@@ -32,71 +36,51 @@ def same_scheme(rows, _):
         [row[0], *(f"{one['ours']['phases'][name]:.2f}" for name in PHASES)]
         for row, one in zip(ratios, rows, strict=True)
     ]
-    whole = [f"verify --k 500: {row['verify']['seconds']:.1f} s" for row in rows if "verify" in row]
     head = ["Case", "Unknowns", "NGSolve", "hdg_fenicsx", "Speed-up", "Memory"]
-    return "\n\n".join([table(head, ratios), table(["Case", *PHASES], phases), *whole])
+    return "\n\n".join([table(head, ratios), table(["Case", *PHASES], phases)])
 
 
 def accuracy(rows, folder):
-    figure = Figure((8, 5.5), layout="constrained")
-    axes = figure.add_subplot(
-        xscale="log", yscale="log", xlabel="seconds", ylabel="relative $L^2$ error"
-    )
-    styles = {}
-    for row in (row for row in rows if row["mesh"] == "hexagon"):
-        label = f"{NAMES[row['code']]}, {row['method'].upper()}"
-        is_new = label not in styles
-        colour = styles.setdefault(label, f"C{len(styles)}")
-        times, errors = np.transpose(
-            sorted([*row["curve"], (row["seconds"], row["error"])], key=lambda p: -p[1])
+    names = list(dict.fromkeys(row["case"] for row in rows))
+    figure, lines, phases = Figure((11, 3.2), layout="constrained"), [], []
+    for name, axes in zip(names, figure.subplots(1, len(names)), strict=True):
+        best = []
+        for series, label in SERIES.items():
+            own = [r for r in rows if (r["case"], r["code"], r["method"]) == (name, *series)]
+            axes.plot(
+                *np.transpose(sorted((r["degree"], r["seconds"]) for r in own)), "o-", label=label
+            )
+            best.append(min((r for r in own if "all_seconds" in r), key=lambda r: r["seconds"]))
+        axes.set(title=name, xlabel="degree", xticks=[8, 10, 12, 14], ylim=(0, None))
+        axes.grid(alpha=0.25)
+        times = [f"{r['seconds']:.2f} s ({r['degree']}, 1/{r['n']})" for r in best]
+        lines.append(
+            [name, *times, *(f"{best[0]['seconds'] / r['seconds']:.1f}" for r in best[1:])]
         )
-        axes.plot(times, errors, "o-", color=colour, markersize=4, label=label if is_new else None)
-        axes.annotate(
-            f"p = {row['degree']}",
-            (times[-1], errors[-1]),
-            (3, -11),
-            textcoords="offset points",
-            color=colour,
-            fontsize=8,
-        )
-    axes.axhline(1e-3, color="0.5", linestyle=":")
-    axes.set_title("A plane wave on the hexagon at k = 300, on two cores")
-    axes.margins(x=0.1)
-    axes.legend()
-    axes.grid(alpha=0.25)
+        phases.append([name, *(f"{best[1]['phases'][phase]:.2f}" for phase in PHASES)])
+    figure.axes[0].set_ylabel("seconds to 0.1%")
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
     figure.savefig(folder / "accuracy.png", dpi=100)
-    return table(
-        ["Mesh", "Code", "Method", "Degree", "1/h", "Unknowns", "Error", "Seconds"],
+    head = ["Case", *SERIES.values(), "Speed-up, HDG", "FEM"]
+    return "\n\n".join([table(head, lines), table(["Case", *PHASES], phases)])
+
+
+def patches(rows, _):
+    lines = [
         [
-            [
-                r["mesh"],
-                NAMES[r["code"]],
-                r["method"].upper(),
-                r["degree"],
-                r["n"],
-                f"{r['unknowns']:,}",
-                f"{r['error']:.3%}",
-                f"{r['seconds']:.2f}",
-            ]
-            for r in rows
-        ],
-    )
+            row["case"],
+            f"{row['patches']['unknowns']:,}",
+            *(cost(row[name], 2) for name in ("mumps", "patches")),
+            f"{row['mumps']['seconds'] / row['patches']['seconds']:.1f}",
+        ]
+        for row in rows
+    ]
+    return table(["Case", "Unknowns", "MUMPS alone", "Patches", "Speed-up"], lines)
 
 
 def scaling(results, _):
-    one, two = (results["ranks"][ranks]["seconds"] for ranks in "12")
-    runs = results["growth"]
-    cells = np.log([run["cells"] for run in runs])
-    rows = [
-        [run["k"], f"{run['cells']:,}", *(f"{run['phases'][name]:.2f}" for name in PHASES)]
-        for run in runs
-    ]
-    slopes = [
-        np.polyfit(cells, np.log([run["phases"][name] for run in runs]), 1)[0] for name in PHASES
-    ]
-    rows.append(["exponent", "", *(f"{slope:.2f}" for slope in slopes)])
-    speed_up = f"One rank {one:.1f} s, two {two:.1f} s: {one / two:.2f} times."
-    return f"{speed_up}\n\n{table(['k', 'Cells', *PHASES], rows)}"
+    one, two = (results[ranks]["seconds"] for ranks in "12")
+    return f"One rank {one:.1f} s, two {two:.1f} s: {one / two:.2f} times."
 
 
 def overheads(results, _):
@@ -105,6 +89,13 @@ def overheads(results, _):
 
 def low_memory(runs, _):
     rows = [
-        [run["case"], f"{run['unknowns']:,}", cost(run), f"{run['residual']:.0e}"] for run in runs
+        [
+            r["case"],
+            f"{r['unknowns']:,}",
+            cost(r),
+            f"{r['error_u_star']:.2%}",
+            f"{r['residual']:.0e}",
+        ]
+        for r in runs
     ]
-    return table(["Case", "Unknowns", "Cost", "Residual"], rows)
+    return table(["Case", "Unknowns", "Cost", "Error", "Residual"], rows)
