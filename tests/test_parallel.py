@@ -97,7 +97,7 @@ def test_ghost_values_are_filled_in(method):
 @pytest.mark.parametrize("partition", ["ghosts", "first rank empty"])
 @pytest.mark.parametrize(("method", "degree"), [("hdg", 1), ("fem", 2)])
 def test_a_mesh_large_enough_for_patches(method, degree, partition):
-    """It has two separate pieces, Dirichlet walls, and a linear solution."""
+    """It has two separate pieces, Dirichlet walls and a linear solution, and may be scattered."""
     x, cells = unit_arrays(2, 52, jitter=0.2)
     x, cells = np.r_[x, x + 2], np.r_[cells, cells + len(x)]
     mesh = dolfinx_mesh(x, cells, WORLD, PARTITIONERS[partition])

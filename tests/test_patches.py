@@ -33,6 +33,7 @@ MUMPS_ALONE = {"petsc_options": {"pc_type": "lu"}}
 @pytest.fixture(autouse=True)
 def patches_on_small_meshes(monkeypatch):
     monkeypatch.setattr(workspace, "FEWEST_FOR_PATCHES", 0)
+    monkeypatch.setattr(workspace, "MOST_SHARED", 1e9)
 
 
 def assert_agrees_with_mumps(problem, degree, **options):

@@ -4,6 +4,7 @@ from typing import Self
 
 import numpy as np
 
+from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.forms import walls
 from hdg_fenicsx.forms.scheme import Numbering, Scheme
 from hdg_fenicsx.linalg.direct import has_global_options
@@ -15,6 +16,7 @@ from hdg_fenicsx.runtime.parallel import anywhere, collective
 from hdg_fenicsx.solver.options import SolverOptions
 
 FEWEST_FOR_PATCHES = 2_000  # unknowns; below this MUMPS alone is as quick
+MOST_SHARED = 10  # facets of a rank, over cells^(1 - 1/dim); a compact part has 3 or 4
 _LEAF_ENTRIES = 100  # the cells of a smallest patch have about this many unknowns, counted by cell
 
 
@@ -42,7 +44,7 @@ class Workspace:
     def _factorisation(self, scheme: Scheme) -> Factorisation:
         domain, options, tree = scheme.domain, self.options, None
         skeleton = Skeleton(*scheme.numbering, walls.fixed_dofs(scheme))
-        if _patches_pay(skeleton.size, domain.dim, options):
+        if _patches_pay(skeleton.size, domain, options):
             leaf_size = max(2, _LEAF_ENTRIES // scheme.dofs.shape[1])
             with collective(domain.comm):
                 tree = dissect(domain.centres, domain.cell_facets, leaf_size)
@@ -61,10 +63,16 @@ class Workspace:
         self.close()
 
 
-def _patches_pay(unknowns: int, dim: int, options: SolverOptions) -> bool:
+def _patches_pay(unknowns: int, domain: Domain, options: SolverOptions) -> bool:
     # PETSc options are meant for the whole system, and not for the little that patches leave.
+    if unknowns < FEWEST_FOR_PATCHES or options.petsc_options or has_global_options():
+        return False
     # In 3D the largest patches, worked in double precision, take as much room as the factors.
-    is_for_petsc = (
-        options.petsc_options or has_global_options() or (options.low_memory and dim == 3)
+    if options.low_memory and domain.dim == 3:
+        return False
+    # What a rank leaves is dense, which is ruinous if a user's partition scatters its cells.
+    own_sides = np.bincount(domain.cell_facets.ravel(), minlength=len(domain.is_exterior))
+    shared = np.count_nonzero((own_sides == 1) & ~domain.is_exterior)
+    return not anywhere(
+        domain.comm, shared > MOST_SHARED * domain.num_cells ** (1 - 1 / domain.dim)
     )
-    return unknowns >= FEWEST_FOR_PATCHES and not is_for_petsc
