@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import METHODS, WORLD, from_geo, warned, written
+from helpers import METHODS, SELF, WORLD, from_geo, warned, written
 
 import hdg_fenicsx as hdg
 from hdg_fenicsx.cli.main import main
@@ -124,3 +124,9 @@ def test_a_thin_pipe_matters_however_small_a_share_of_the_walls_it_is():
         BooleanUnion{ Volume{1}; Delete; }{ Volume{2}; Delete; }""")
     with warned("Straight cells follow the curved surface from (0.95"):
         hdg.solve(hdg.Helmholtz(domain, 0.5, boundary=hdg.Neumann()))
+
+
+def test_a_warning_points_at_the_users_line():
+    with pytest.warns(hdg.HelmholtzWarning, match="too coarse") as caught:
+        hdg.solve(hdg.Helmholtz(hdg.square(2, comm=SELF), 9.0, source=1.0))
+    assert caught[0].filename == __file__

@@ -37,7 +37,7 @@ def lifted_element(fields: Fields) -> reference.Element:
     return reference.lagrange(fields.scheme.domain.cell_type, fields.scheme.degree + 1)
 
 
-@one_thread()
+@one_thread
 def postprocess(fields: Fields, kind: str) -> fem.Function:
     """Compute u*. Collective."""
     domain, magnification = fields.scheme.domain, 0.0
@@ -57,7 +57,7 @@ def postprocess(fields: Fields, kind: str) -> fem.Function:
     return u_star
 
 
-@one_thread()
+@one_thread
 def postprocess_in(fields: Fields, cells: np.ndarray) -> np.ndarray:
     """The coefficients of u* by the gradient in just these cells, which may repeat."""
     distinct, rows = np.unique(cells, return_inverse=True)

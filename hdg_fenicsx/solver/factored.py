@@ -63,7 +63,7 @@ class Factored:
         for_any_source: Whether other sources than the problem's own are to come.
     """
 
-    @one_thread()
+    @one_thread
     def __init__(self, problem: Helmholtz, workspace: Workspace, for_any_source: bool) -> None:
         domain, options = problem.domain, workspace.options
         are_simplices = reference.is_simplex(domain.cell_type)
@@ -120,7 +120,7 @@ class Factored:
             values[cells] = u
         return values
 
-    @one_thread()
+    @one_thread
     def solve(self, variant: Helmholtz | None = None) -> Solution:
         """Solve the problem, or a variant of it with another source or incident wave."""
         model = self._scheme.model
