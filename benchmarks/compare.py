@@ -45,7 +45,7 @@ def command(ranks, *arguments):
 def patches(repeats):
     """The default, against PETSc and MUMPS alone on the cells' Schur complements."""
     cases = [("hexagon", 200, 200, 1), ("hexagon", 48, 600, 10), ("box", 12, 20, 2)]
-    cases += [("hexagon", 14, 14, 1), ("interval", 400_000, 1000, 1)]
+    cases += [("hexagon", 30, 30, 1), ("interval", 400_000, 1000, 1)]
     return [
         {"case": "{}, h = 1/{}, k = {}, p = {}".format(*case)}
         | alternate(
@@ -89,9 +89,10 @@ def low_memory(_):
 
 def warm_up():
     """Fill the compile cache, which no timed run should have to."""
-    for case in (("hexagon", 20, 20, 1), ("hexagon", 8, 40, 6), ("box", 5, 5, 2)):
+    for case in (("hexagon", 40, 40, 1), ("hexagon", 20, 60, 6), ("box", 7, 7, 2)):
         for options in ((), ("--low-memory",), ("--method", "fem")):
             measure("ours", *case, *options)
+    measure("ours", "hexagon", 20, 60, 6, "--problem", "pml")
 
 
 SECTIONS = {f.__name__: f for f in (same_scheme, accuracy, patches, scaling, overheads, low_memory)}

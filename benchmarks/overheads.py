@@ -45,7 +45,7 @@ def volume_source(at):
 _ = hdg.solve  # imports the solver
 results = {
     "compile_first_solve": compilation(hdg.square(2), 1),
-    "compile_patches": compilation(hdg.square(30), 1),
+    "compile_patches": compilation(hdg.square(60), 1),
     "compile_another_degree": compilation(hdg.square(2), 16),
     "compile_another_dimension": compilation(hdg.cube(1), 2),
     "compile_another_method": compilation(hdg.square(2), 2, "fem"),

@@ -15,7 +15,7 @@ from hdg_fenicsx.problem.boundary import Dirichlet
 from hdg_fenicsx.runtime.parallel import anywhere, collective
 from hdg_fenicsx.solver.options import SolverOptions
 
-FEWEST_FOR_PATCHES = 2_000  # unknowns; below this MUMPS alone is as quick
+FEWEST_FOR_PATCHES = 15_000  # unknowns; below this MUMPS alone is as quick
 MOST_SHARED = 10  # facets of a rank, over cells^(1 - 1/dim); a compact part has 3 or 4
 _LEAF_ENTRIES = 100  # the cells of a smallest patch have about this many unknowns, counted by cell
 
