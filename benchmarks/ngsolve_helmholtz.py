@@ -17,7 +17,6 @@ import netgen.meshing
 import ngsolve as ng
 import numpy as np
 import problems
-from netgen.geom2d import SplineGeometry
 from scipy.interpolate import make_interp_spline
 from scipy.special import j0, j1
 
@@ -42,8 +41,9 @@ def read_simplices(path):
     import meshio
 
     mesh = meshio.gmsh.read(path)
-    dim, cells = (3, "tetra") if "tetra" in mesh.cells_dict else (2, "triangle")
-    used, cells = np.unique(mesh.cells_dict[cells], return_inverse=True)
+    kind = next(name for name in ("tetra", "triangle", "triangle10") if name in mesh.cells_dict)
+    dim = 3 if kind == "tetra" else 2
+    used, cells = np.unique(mesh.cells_dict[kind][:, : dim + 1], return_inverse=True)
     return mesh.points[used, :dim], cells.reshape(-1, dim + 1)
 
 
@@ -153,16 +153,26 @@ def postprocess(kind, solution, k, tau, degree, f):
     return result.components[0]
 
 
-def scatterer_mesh(n):
-    """Netgen's own mesh, curved to the order that ours has."""
-    shape = SplineGeometry()
-    shape.AddCircle((0, 0), 1, bc="outer")
-    shape.AddCircle((0, 0), problems.CYLINDER, leftdomain=0, rightdomain=1, bc="cylinder")
-    return ng.Mesh(shape.GenerateMesh(maxh=1 / n)).Curve(3)
+def cells_where(mesh, condition):
+    """Which triangles have a vertex whose distance from the origin meets the condition."""
+    chosen = condition(np.linalg.norm(mesh.ngmesh.Coordinates(), axis=1))
+    return chosen[mesh.ngmesh.Elements2D().NumPy()["nodes"][:, :3] - 1].any(1)
 
 
-def layer_terms(mesh, u, v, k, radius, thickness):
-    """The form with hdg_fenicsx's radial stretch, which only cells in the layer pay for."""
+def bend_to_cylinder(mesh):
+    """The cubic deformation that puts the facets near the cylinder onto it."""
+    x, bend = ng.CF((ng.x, ng.y)), ng.GridFunction(ng.VectorH1(mesh, order=3))
+    shift = ng.IfPos(ng.Norm(x) - 0.5, 0, problems.CYLINDER / ng.Norm(x) - 1)
+    bend.Set(shift * x, definedon=mesh.Boundaries(".*"), dual=True)
+    return bend
+
+
+def over(cells, **options):
+    return ng.dx(definedonelements=ng.BitArray(cells.tolist()), **options)
+
+
+def layer_terms(u, v, k, radius, thickness):
+    """The integrand with hdg_fenicsx's radial stretch."""
     r = ng.sqrt(ng.x * ng.x + ng.y * ng.y)
     depth = ng.IfPos(r - radius, r - radius, 0)
     within = ng.IfPos(depth - thickness, 1, depth / thickness)
@@ -170,17 +180,11 @@ def layer_terms(mesh, u, v, k, radius, thickness):
     along, across = 1 - 1j * slope, 1 - 1j * slope * (depth - 2 / 3 * within * thickness) / r
     radial = ng.OuterProduct(*[ng.CF((ng.x, ng.y)) / r] * 2)
     tensor = (across / along * radial + along / across * (ng.Id(2) - radial)).Compile()
-    outside = np.linalg.norm(mesh.ngmesh.Coordinates(), axis=1) > radius
-    in_layer = outside[mesh.ngmesh.Elements2D().NumPy()["nodes"][:, :3] - 1].any(1)
-    inner, layer = (
-        ng.dx(definedonelements=ng.BitArray(mask.tolist())) for mask in (~in_layer, in_layer)
-    )
-    stretched = tensor * ng.grad(u) * ng.grad(v) - (k * k * along * across).Compile() * u * v
-    return (ng.grad(u) * ng.grad(v) - k * k * u * v) * inner + stretched * layer
+    return tensor * ng.grad(u) * ng.grad(v) - (k * k * along * across).Compile() * u * v
 
 
-def solve_problem(mesh, name, k, degree, inverse):
-    """One of problems.py, by FEM."""
+def solve_problem(mesh, name, k, degree, bend, inverse):
+    """One of problems.py, by FEM. Only cells in the layer, or curved ones, pay for being so."""
     space = ng.H1(mesh, order=degree, complex=True)
     (u, v), load = space.TnT(), ng.LinearForm(space)
     if name == "lens":
@@ -188,10 +192,16 @@ def solve_problem(mesh, name, k, degree, inverse):
         form = (ng.grad(u) * ng.grad(v) - (k * k * index * index).Compile() * u * v) * ng.dx
         form += 1j * k * index * u * v * ng.ds
     else:
-        form = layer_terms(mesh, u, v, k, *problems.LAYERS[name])
+        plain, (radius, thickness) = ng.grad(u) * ng.grad(v) - k * k * u * v, problems.LAYERS[name]
+        in_layer = cells_where(mesh, lambda r: r > radius)
+        curved = cells_where(mesh, lambda r: r < problems.CYLINDER + 1e-9) & (bend is not None)
+        form = plain * over(~in_layer & ~curved)
+        form += layer_terms(u, v, k, radius, thickness) * over(in_layer)
     if name == "scatterer":
-        flux = 1j * k * ng.specialcf.normal(2)[0] * ng.exp(-1j * k * ng.x)
-        load += flux * v * ng.ds("cylinder", skeleton=True, bonus_intorder=12)
+        form += plain * over(curved, deformation=bend)
+        flux = -1j * k * ng.x / problems.CYLINDER * ng.exp(-1j * k * ng.x)
+        flux *= ng.IfPos(ng.x * ng.x + ng.y * ng.y - 0.25, 0, 1)  # on the cylinder alone
+        load += flux * v * ng.ds(deformation=bend, bonus_intorder=12)
     else:
         load += problems.source(ng.x, ng.y, k, ng.exp).Compile() * v * ng.dx(bonus_intorder=8)
     return solve_condensed(ng.BilinearForm(form, condense=True, symmetric=True), load, inverse)
@@ -206,20 +216,20 @@ def cost(start, solution):
     }
 
 
-def run_problem(args):
-    mesh = scatterer_mesh(args.n) if args.problem == "scatterer" else build_mesh(*hexagon(args.n))
+def run_problem(args, mesh):
+    bend = bend_to_cylinder(mesh) if args.problem == "scatterer" else None
     start = time.perf_counter()
-    solution = solve_problem(mesh, args.problem, args.k, args.degree, args.inverse)
+    solution = solve_problem(mesh, args.problem, args.k, args.degree, bend, args.inverse)
     report, values = cost(start, solution), solution(mesh(*problems.PROBES.T)).ravel()
     return report | {"probes": [values.real.tolist(), values.imag.tolist()]}
 
 
 def run(args):
-    if args.problem:
-        return run_problem(args)
     builders = {"interval": interval, "hexagon": hexagon}
     arrays = builders[args.mesh](args.n) if args.mesh in builders else read_simplices(args.mesh)
     mesh, k, degree = build_mesh(*arrays), args.k, args.degree
+    if args.problem:
+        return run_problem(args, mesh)
     u, q, f = exact_solution(args.exact, k, mesh.dim)
     g = -q * ng.specialcf.normal(mesh.dim) + 1j * k * u
 

@@ -60,8 +60,7 @@ def measure(code, mesh, n, k, degree, *options, ranks=2):
         "ours": ["mpirun", "-n", ranks, sys.executable, HERE / "ours.py"],
         "ngsolve": [PEER_ENVIRONMENT / "bin" / "python", HERE / "ngsolve_helmholtz.py"],
     }
-    where = [mesh, "--n", n] if (code, mesh) == ("ngsolve", "ring") else mesh_arguments(mesh, n)
-    command = [*launchers[code], *where, "--k", k, "--degree", degree, *options]
+    command = [*launchers[code], *mesh_arguments(mesh, n), "--k", k, "--degree", degree, *options]
     result = json.loads(run(command)[1].splitlines()[-1])  # NGSolve prints notes first
     print(f"  {code} {mesh} n={n} k={k} p={degree}: {result['seconds']:.2f} s", file=sys.stderr)
     return result
