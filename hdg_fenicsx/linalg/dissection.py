@@ -1,7 +1,6 @@
 """Nested dissection of cells: halve them again and again, across as few facets as can be found.
 
-Each patch tries a fan of planes through its centroid, and smooths the best cut. METIS finds cuts
-that are a little shorter, but takes as long as the factorisation that they are for.
+Each patch tries a fan of planes through its centroid, and smooths the best cut.
 """
 
 import itertools
