@@ -35,7 +35,7 @@ class Cells:
         first, second = np.triu_indices(linear.shape[1], 1)
         # Inside, since a curved cell's Jacobian may vanish at a corner without harm.
         rule = reference.quadrature(self.cell_type, 2 * self.geometry_degree + 2)
-        gradients = reference.tabulate_gradient(self.coordinate_element, rule.points)
+        gradients = reference.tables(self.coordinate_element, rule.points)[1:]
         for cells in self.batches(len(nodes) * self.dim**2):
             x = self.nodes(cells)
             if not (finite := np.isfinite(x).all((0, 2))).all():

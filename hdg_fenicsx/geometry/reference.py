@@ -43,11 +43,6 @@ def tabulate(element: Element, points: np.ndarray) -> np.ndarray:
     return element.basix_element.tabulate(0, points)[0, :, :, 0]
 
 
-def tabulate_gradient(element: Element, points: np.ndarray) -> np.ndarray:
-    """The scalar basis' reference gradient, as (direction, point, function)."""
-    return element.basix_element.tabulate(1, points)[1:, :, :, 0]
-
-
 def tables(element: Element, points: np.ndarray) -> np.ndarray:
     """The basis and then its gradient, at points that are asked for again and again."""
     return _tables(element, points.tobytes(), points.shape)
