@@ -10,7 +10,7 @@ import numpy as np
 from hdg_fenicsx.domain.joins import pieces_of
 from hdg_fenicsx.domain.pieces import Pieces, find_pieces
 from hdg_fenicsx.errors import InputError
-from hdg_fenicsx.problem.boundary import Impedance, Wall, find_walls
+from hdg_fenicsx.problem.boundary import Dirichlet, Impedance, Wall, find_walls
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.problem.medium import Medium
 from hdg_fenicsx.problem.sources import IncidentField, PlaneWave
@@ -52,6 +52,11 @@ class Model:
         """Which sides, as (cell, local facet), are on one of the walls."""
         none = np.zeros(self.domain.cell_facets.shape, bool)
         return reduce(np.logical_or, (wall.sides for wall in walls), none)
+
+    @property
+    def is_dirichlet(self) -> np.ndarray:
+        """Which sides, as (cell, local facet), have their value given."""
+        return self.sides_of(wall for wall in self.walls if isinstance(wall.condition, Dirichlet))
 
     def facets_of(self, walls: Iterable[Wall]) -> np.ndarray:
         """Which facets are on one of the walls."""

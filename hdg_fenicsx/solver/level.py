@@ -16,7 +16,7 @@ from hdg_fenicsx.domain.functions import values_at
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.forms.loads import Load
 from hdg_fenicsx.forms.scheme import Scheme
-from hdg_fenicsx.problem.boundary import Dirichlet, Impedance
+from hdg_fenicsx.problem.boundary import Impedance
 from hdg_fenicsx.runtime.parallel import collective, sum_shared
 from hdg_fenicsx.solution.fields import Fields
 
@@ -39,8 +39,7 @@ class Level:
             64 * np.finfo(float).eps * parts.sums(weight * (scheme.degree / domain.diameters) ** 2)
         )
         hold = parts.sums(weight * abs(model.medium.wave_number) ** 2)
-        fixed = model.sides_of(w for w in model.walls if isinstance(w.condition, Dirichlet)).any(1)
-        noise[parts.having(fixed | model.medium.in_pml)] = 0
+        noise[parts.having(model.is_dirichlet.any(1) | model.medium.in_pml)] = 0
         if (noise > _NEGLIGIBLE * hold).any():
             noise[parts.having(self._shares_nodes())] = 0
             hold += abs(parts.sums(self._wall_terms(None)))

@@ -11,7 +11,6 @@ from hdg_fenicsx.linalg.direct import has_global_options
 from hdg_fenicsx.linalg.dissection import dissect
 from hdg_fenicsx.linalg.factorisation import Factorisation
 from hdg_fenicsx.linalg.skeleton import Skeleton
-from hdg_fenicsx.problem.boundary import Dirichlet
 from hdg_fenicsx.runtime.parallel import anywhere, collective
 from hdg_fenicsx.solver.options import SolverOptions
 
@@ -33,8 +32,7 @@ class Workspace:
     def prepare(self, scheme: Scheme) -> Factorisation:
         """Number the scheme's skeleton, as the last one's if the same walls cut and fix it."""
         model = scheme.model
-        soft = model.sides_of(wall for wall in model.walls if isinstance(wall.condition, Dirichlet))
-        sides = np.array([soft, model.is_screen])
+        sides = np.array([model.is_dirichlet, model.is_screen])
         if self._last is None or anywhere(model.domain.comm, (sides != self._last[0]).any()):
             self.close()
             self._last = sides, scheme.numbering, self._factorisation(scheme)
