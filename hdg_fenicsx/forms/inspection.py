@@ -13,6 +13,7 @@ from ufl.algorithms.apply_derivatives import apply_derivatives
 from ufl.corealg.traversal import unique_pre_traversal
 
 from hdg_fenicsx.errors import SolveError
+from hdg_fenicsx.forms.assembled import Integral
 from hdg_fenicsx.forms.form import Expr, Form
 
 SIMPLICES = basix.CellType.interval, basix.CellType.triangle, basix.CellType.tetrahedron
@@ -80,8 +81,8 @@ def _symbols(kind: type[Form], dim: int) -> _Symbols:
     spaces = [space(dim), space(), space()] if kind.is_hybrid else [space()]
     test, trial = ([ufl.Argument(s, number, i) for i, s in enumerate(spaces)] for number in (0, 1))
     measures = [
-        ufl.Measure(name, mesh, i, metadata=_RULE)
-        for i, name in enumerate(["dx", "ds", "ds", "dx", "ds"], 1)
+        ufl.Measure("ds" if each.is_on_facet else "dx", mesh, each.value, metadata=_RULE)
+        for each in Integral
     ]
     tensor, mass, on_facet = map(ufl.Coefficient, (space(dim, dim), space(), space()))
     return _Symbols(kind(trial, test, ufl.FacetNormal(mesh)), tensor, mass, on_facet, measures)
