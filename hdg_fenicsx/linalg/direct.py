@@ -1,18 +1,18 @@
 """MUMPS's LDL^T through PETSc, with its status checked."""
 
 import ctypes
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Mapping
+from contextlib import ExitStack
 from typing import Any
 
 from petsc4py import PETSc
 
 import numpy as np
 
-from hdg_fenicsx.errors import InputError, ResonanceError, SolveError
+from hdg_fenicsx.errors import ResonanceError, SolveError
+from hdg_fenicsx.linalg.petsc_options import PREFIX, PetscOptions
 from hdg_fenicsx.runtime.timing import logger
 
-PREFIX = "hdg_"
 _AMF, _PORD, _METIS = 2, 4, 5  # MUMPS's orderings
 _libpetsc = ctypes.CDLL(PETSc.__file__)
 _WORKSPACE_RETRIES = 4
@@ -47,11 +47,6 @@ def explain_mumps(code: int, detail: int) -> str:
     return f"{cause} (MUMPS error {code}, detail {detail})"
 
 
-def has_global_options() -> bool:
-    """Whether PETSC_OPTIONS, or the program itself, has set options with our prefix."""
-    return bool(PETSc.Options(PREFIX).getAll())
-
-
 def default_options(matrix: PETSc.Mat, is_dense: bool, low_memory: bool) -> dict[str, Any]:
     """The settings that docs/performance.md measures, for a few dense blocks or for many cells."""
     ordering = _PORD if matrix.size[0] > 100_000 else _AMF  # PORD aborts on tiny graphs
@@ -78,8 +73,7 @@ class DirectSolver:
         self, matrix: PETSc.Mat, defaults: Mapping[str, Any], options: Mapping[str, Any]
     ) -> None:
         self._matrix, self._resources = matrix, ExitStack()
-        self._given = {name.lstrip("-"): value for name, value in options.items()}
-        self._options = {**defaults, **self._given}
+        self._options = PetscOptions(defaults, options)
         self._ksp: PETSc.KSP | None = None
 
     def factor(self) -> None:
@@ -114,7 +108,7 @@ class DirectSolver:
         """Set up the KSP, and return MUMPS's status."""
         if self._options["pc_type"] != "cholesky":
             self.close()
-        with self._options_set():
+        with self._options.in_force():
             ksp = self._ksp or self._create_ksp()
             # petsc4py would hold the GIL for minutes, stopping progress bars and Ctrl-C. The
             # second call finds the work done, or raises what the first one met.
@@ -139,24 +133,6 @@ class DirectSolver:
             self._factors = self._own(self._pc.getFactorMatrix())
         return ksp
 
-    @contextmanager
-    def _options_set(self) -> Iterator[None]:
-        """Put our options into PETSc's database for a while. PETSC_OPTIONS beats our defaults."""
-        database = PETSc.Options(PREFIX)
-        added = [name for name in self._options if not database.hasName(name)]
-        for name in added:
-            database[name] = self._options[name]
-        try:
-            yield
-        except PETSc.Error as error:
-            reason = str(error).splitlines()[-1].split("] ", 1)[-1]
-            if self._given:
-                raise InputError(f"PETSc refuses the options {self._given}: {reason}") from error
-            raise SolveError(f"PETSc could not solve the system: {reason}") from error
-        finally:
-            for name in added:
-                del database[name]
-
     def solve(self, right: np.ndarray) -> np.ndarray:
         """This rank's rows of the solution. The caller judges them by the true residual."""
         if (ksp := self._ksp) is None:
@@ -168,7 +144,7 @@ class DirectSolver:
             b.array[:] = right
             size = b.norm() or 1.0
             b.scale(1 / size)  # single-precision factors have little range
-            with self._options_set():  # nested solvers read theirs only now
+            with self._options.in_force():  # nested solvers read theirs only now
                 ksp.solve(b, x)
             reason, reasons = ksp.getConvergedReason(), PETSc.KSP.ConvergedReason
             if reason < 0 and reason != reasons.DIVERGED_MAX_IT:

@@ -7,9 +7,9 @@ import numpy as np
 from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.forms import walls
 from hdg_fenicsx.forms.scheme import Numbering, Scheme
-from hdg_fenicsx.linalg.direct import has_global_options
 from hdg_fenicsx.linalg.dissection import dissect
 from hdg_fenicsx.linalg.factorisation import Factorisation
+from hdg_fenicsx.linalg.petsc_options import has_global_options
 from hdg_fenicsx.linalg.skeleton import Skeleton
 from hdg_fenicsx.runtime.parallel import anywhere, collective
 from hdg_fenicsx.solver.options import SolverOptions
