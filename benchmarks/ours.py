@@ -5,9 +5,12 @@ import json
 import time
 import warnings
 
+from mpi4py import MPI
+
 import problems
 
 import hdg_fenicsx as hdg
+from hdg_fenicsx.output.record import solver_record
 from hdg_fenicsx.runtime.capacity import peak_memory_mb
 
 parser = argparse.ArgumentParser(description=__doc__)
@@ -19,6 +22,8 @@ parser.add_argument("--degree", type=int, default=1)
 parser.add_argument("--method", default="hdg")
 parser.add_argument("--u-star", action="store_true", help="time the post-processing too")
 parser.add_argument("--low-memory", action="store_true")
+parser.add_argument("--linear-solver", default="direct")
+parser.add_argument("--tolerance", type=float, default=1e-8)
 parser.add_argument("--mumps-alone", action="store_true", help="condense no patches")
 parser.add_argument("--problem", help="one of problems.py, in place of a plane wave")
 args = parser.parse_args()
@@ -47,6 +52,7 @@ if args.problem:
 else:
     problem, exact = hdg.known_problem("plane", domain, args.k)
 options = {"tau": args.tau, "method": args.method, "low_memory": args.low_memory}
+options |= {"linear_solver": args.linear_solver, "tolerance": args.tolerance}
 if args.mumps_alone:  # any option has that effect, and this one is the default
     options["petsc_options"] = {"ksp_type": "preonly"}
 domain.comm.barrier()
@@ -57,12 +63,17 @@ if args.u_star:
     _ = solution.u_star
 domain.comm.barrier()
 report = {"seconds": time.perf_counter() - start, "peak_memory_mb": peak_memory_mb(domain.comm)}
+rank_memory = domain.comm.allgather(peak_memory_mb(MPI.COMM_SELF))
 
 if args.problem:
     values = solution.evaluate(problems.PROBES)
     report["probes"] = [values.real.tolist(), values.imag.tolist()]
 else:
     report |= {f"error_{name}": value for name, value in solution.errors(*exact)._asdict().items()}
-report |= {"cells": domain.num_global_cells, "unknowns": solution.unknowns}
+report |= {
+    "cells": domain.num_global_cells,
+    "rank_memory_mb": rank_memory,
+    **solver_record(solution),
+}
 if domain.comm.rank == 0:
-    print(json.dumps(report | {"residual": solution.residual, "phases": solution.seconds}))
+    print(json.dumps(report | {"phases": solution.seconds}))

@@ -13,7 +13,7 @@ from hdg_fenicsx.domain.read import read_mesh
 from hdg_fenicsx.errors import InputError, ResonanceError
 from hdg_fenicsx.forms.loads import Excitation
 from hdg_fenicsx.output.atomic import replacing
-from hdg_fenicsx.output.record import run_record, write_record
+from hdg_fenicsx.output.record import run_record, solver_record, write_record
 from hdg_fenicsx.output.responses import write_far_field, write_responses
 from hdg_fenicsx.output.results import write_fields
 from hdg_fenicsx.output.set_up import write_set_up
@@ -109,8 +109,7 @@ class CaseRun:
 
         self.record |= {
             "field_at": case.steps[shown_at],
-            "unknowns": shown.unknowns,
-            "residual": shown.residual,
+            **solver_record(shown),
             "probes": {
                 name: [None if np.isnan(value) else [value.real, value.imag] for value in column]
                 for name, column in zip(case.probes, values.T, strict=True)

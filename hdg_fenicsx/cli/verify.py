@@ -12,7 +12,7 @@ from hdg_fenicsx.domain.builtin import FAMILIES, cells_along
 from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.output.atomic import replacing, require_writable
-from hdg_fenicsx.output.record import describe_cost, run_record, write_record
+from hdg_fenicsx.output.record import describe_cost, run_record, solver_record, write_record
 from hdg_fenicsx.output.results import write_fields
 from hdg_fenicsx.problem.advice import allow_coarse
 from hdg_fenicsx.problem.known import NAMES, default_name
@@ -51,11 +51,10 @@ def run(options: Namespace) -> Report:
         "degree": solver.degree,
         "tau": options.tau if is_hdg else None,
         "postprocess": solver.postprocess if is_hdg else None,
-        "unknowns": solution.unknowns,
         "error_u": errors.u,
         "error_q": errors.q,
         "error_u_star": errors.u_star,
-        "residual": solution.residual,
+        **solver_record(solution),
     }
     if options.output is None:
         data |= run_record(domain, seconds | solution.seconds)

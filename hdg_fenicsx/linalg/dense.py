@@ -115,6 +115,37 @@ def _divide(
 
 
 @helper
+def invert_symmetric(
+    matrix: np.ndarray, rows: np.ndarray, quotients: np.ndarray, swaps: np.ndarray
+) -> None:
+    """Invert an upper triangle in place, by Gauss-Jordan elimination of one panel after another.
+
+    Rows are swapped only within a panel, so no leading block may be singular. The other arguments
+    are room of the same size.
+    """
+    size, width = len(matrix), _panel_width(len(matrix))
+    for top in range(0, size, width):
+        end = min(top + width, size)
+        for i in range(top, end):
+            copy(matrix[:i, i], rows[i])
+            copy(matrix[i, i:], rows[i, i:])
+        _invert(rows, top, end, swaps)
+        gemm(1.0, rows[top:end, top:end], False, rows[top:end], 0.0, quotients[top:end])
+        for start in range(0, size, width):
+            if start != top:
+                left, strip = rows[top:end, start : start + width], matrix[start : start + width]
+                gemm(-1.0, left, True, quotients[top:end, start:], 1.0, strip[:, start:])
+        for i in range(top, end):
+            copy(quotients[i, :top], matrix[:top, i])
+            copy(quotients[i, end:], matrix[i, end:])
+            for j in range(i, end):
+                matrix[i, j] = -rows[i, j]
+    for i in range(size):
+        for j in range(i, size):
+            matrix[i, j] = -matrix[i, j]
+
+
+@helper
 def _invert(matrix: np.ndarray, top: int, end: int, swaps: np.ndarray) -> None:
     """Gauss-Jordan elimination with row swaps on a diagonal block. A singular one gives NaN."""
     size = end - top

@@ -50,6 +50,22 @@ class Dissection(NamedTuple):
             climbing = climbing[self.starts[patches[climbing]] > first[climbing]]
         return patches
 
+    def operations(self, cell_facets: np.ndarray, is_exterior: np.ndarray) -> float:
+        """The multiplications to eliminate one unknown on each facet, those of other ranks last."""
+        sides = np.bincount(cell_facets.ravel(), minlength=len(is_exterior))
+        patches, count = self.smallest_patches(cell_facets, len(sides)), len(self.parents)
+        inner, outer = (
+            np.bincount(patches[chosen], minlength=count).tolist()
+            for chosen in (sides == 2, is_exterior & (sides == 1))
+        )
+        open_sides = (cell_facets.shape[1] * np.bincount(self.leaves, minlength=count + 1)).tolist()
+        total = 0.0
+        for patch, parent in enumerate(self.parents.tolist()):
+            border = open_sides[patch] - 2 * inner[patch] - outer[patch]
+            total += (border + inner[patch]) ** 3 - border**3
+            open_sides[parent] += border
+        return (total + open_sides[-1] ** 3) / 6
+
     def containing(self, cells: np.ndarray) -> np.ndarray:
         """Which patches hold a cell of the mask `cells`."""
         found = np.zeros(len(self.parents) + 1, bool)

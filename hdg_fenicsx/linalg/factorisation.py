@@ -11,21 +11,24 @@ from hdg_fenicsx.linalg.dissection import Dissection
 from hdg_fenicsx.linalg.krylov import fgmres
 from hdg_fenicsx.linalg.patches import Patches
 from hdg_fenicsx.linalg.skeleton import Skeleton
+from hdg_fenicsx.linalg.solver import SkeletonSolver, Solved
 from hdg_fenicsx.linalg.sparse import SparseMatrix
 from hdg_fenicsx.linalg.system import SkeletonSystem, unpack
 from hdg_fenicsx.runtime import capacity
 from hdg_fenicsx.runtime.parallel import anywhere, collective
 
 RESIDUAL_GOAL = 1e-10  # iterate towards this
-RESIDUAL_LIMIT = 1e-7  # and refuse anything above this
+RESIDUAL_LIMIT = 1e-7  # and refuse anything above this, which only a singular system leaves
+_USUAL_TOLERANCE = 1e-8  # a tighter one replaces that limit
 _BATCH_NUMBERS = 2**18
 
 
-class Factorisation:
-    """Factors one system after another on the same skeleton. Collective, and to be closed.
+class Factorisation(SkeletonSolver):
+    """The direct solver.
 
     Args:
         skeleton: The unknowns.
+        tolerance: The relative residual that the user asks for.
         tree: The rank's patches, or None on all ranks to give PETSc the cells' matrices.
         low_memory: Whether to keep the factors in single precision.
         options: The user's options for PETSc.
@@ -34,15 +37,16 @@ class Factorisation:
     def __init__(
         self,
         skeleton: Skeleton,
+        tolerance: float,
         tree: Dissection | None,
         low_memory: bool,
         options: Mapping[str, Any],
     ) -> None:
-        self.skeleton, self._low_memory, self._options = skeleton, low_memory, options
+        super().__init__(skeleton, tolerance)
+        self._low_memory, self._options = low_memory, options
         self._is_dense, self._patches = tree is not None, None
         if tree is not None and len(skeleton.dofs):
             self._patches = Patches(skeleton, tree, low_memory)
-        self._system: SkeletonSystem | None = None
         self._rest: tuple[SparseMatrix, DirectSolver] | None = None
 
     def factor(self, system: SkeletonSystem) -> None:
@@ -82,32 +86,16 @@ class Factorisation:
             self._rest = sparse, DirectSolver(sparse.matrix, defaults, self._options)
         return self._rest
 
-    def solve(
-        self, load: np.ndarray, fixed: np.ndarray, excusable: float = 0.0
-    ) -> tuple[np.ndarray, float]:
-        """The solution as a local vector, and its true relative residual.
-
-        Args:
-            load: The sum of this rank's cells' loads. It is overwritten.
-            fixed: The given values, and zero elsewhere.
-            excusable: A residual past the usual limit, whose cause the caller knows and mends.
-        """
-        skeleton = self.skeleton
-        self._take_residual(fixed if len(skeleton.fixed) else None, load)
-        if (size := skeleton.norm(load)) == 0:
-            return fixed, 0.0
-        if not np.isfinite(size):
-            raise SolveError("The right-hand side overflows. Scale the sources and data down.")
-
-        x, residual = None, load
+    def _refine(self, right: np.ndarray, size: float, excusable: float) -> Solved:
+        skeleton, x, residual = self.skeleton, None, right
         error = previous = np.inf
-        while error > RESIDUAL_GOAL and error <= previous / 10:
+        while error > min(RESIDUAL_GOAL, self._tolerance) and error <= previous / 10:
             if self._low_memory:
                 step = fgmres(skeleton, self._multiply, self._substitute, residual)
             else:
                 step = self._substitute(residual)
-            x, residual = step if x is None else x + step, load.copy()
-            self._take_residual(x, residual)
+            x = step if x is None else x + step
+            residual = self._residual(x, right.copy())
             previous, error = error, skeleton.norm(residual) / size
             if not np.isfinite(error):
                 break
@@ -118,21 +106,16 @@ class Factorisation:
                 "resonance: change k slightly or add loss. If you chose the low-memory mode "
                 "or PETSc options, try without."
             )
+        if error > max(self._tolerance, excusable) and self._tolerance < _USUAL_TOLERANCE:
+            raise SolveError(
+                f"Rounding leaves a relative residual of {error:.1e}, which is above the "
+                f"tolerance of {self._tolerance:g}. Raise the tolerance."
+            )
         assert x is not None
-        x[skeleton.fixed] = fixed[skeleton.fixed]
-        return x, error
-
-    def _take_residual(self, x: np.ndarray | None, load: np.ndarray) -> None:
-        """Subtract the matrix times a spread vector from a load, and gather that."""
-        assert self._system is not None
-        if x is not None:
-            self._system.subtract_product(x, load)
-        self.skeleton.gather(load)
+        return Solved(x, error)
 
     def _multiply(self, x: np.ndarray) -> np.ndarray:
-        product = self.skeleton.zeros()
-        self._take_residual(x, product)
-        return -product
+        return -self._residual(x, self.skeleton.zeros())
 
     def _substitute(self, right: np.ndarray) -> np.ndarray:
         """Solve with the factors, from a gathered vector to a spread one."""
@@ -148,10 +131,6 @@ class Factorisation:
         self.skeleton.spread(x)
         return x
 
-    def forget_system(self) -> None:
-        """Make room for the next one."""
-        self._system = None
-
     def _close_rest(self) -> None:
         for part in reversed(self._rest or ()):
             part.close()
@@ -159,6 +138,6 @@ class Factorisation:
 
     def close(self) -> None:
         """Free everything."""
+        super().close()
         self._patches = None
-        self.forget_system()
         self._close_rest()

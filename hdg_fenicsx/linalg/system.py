@@ -1,11 +1,17 @@
 """The symmetric system on the skeleton, as the sum of one small matrix for each cell."""
 
 import math
+from collections.abc import Iterator
+from typing import Protocol
 
 import numpy as np
 
 from hdg_fenicsx.linalg.skeleton import Skeleton
 from hdg_fenicsx.runtime.loops import loop
+
+type Batches = Iterator[tuple[np.ndarray, np.ndarray]]  # cells, and their upper triangles
+
+_BATCH_NUMBERS = 2**18
 
 
 def unpack(triangles: np.ndarray) -> np.ndarray:
@@ -15,6 +21,25 @@ def unpack(triangles: np.ndarray) -> np.ndarray:
     for i in range(size):
         matrices[:, i, i:] = matrices[:, i:, i] = triangles[:, start : (start := start + size - i)]
     return matrices
+
+
+def slot_entries(size: int, slots: np.ndarray) -> np.ndarray:
+    """Where the upper triangle over some `slots` lies in that of a whole matrix."""
+    places = unpack(np.arange(size * (size + 1) // 2)[None])[0]
+    return places[slots[:, None], slots][np.triu_indices(len(slots))]
+
+
+class System(Protocol):
+    """The cells' matrices, stored or not. Nothing here communicates."""
+
+    def add(self, cells: np.ndarray, slots: np.ndarray, matrices: np.ndarray) -> None:
+        """Add symmetric matrices over the `slots` of the cells' unknowns."""
+
+    def batches(self) -> Batches:
+        """All cells, a few at a time."""
+
+    def subtract_product(self, x: np.ndarray, result: np.ndarray) -> None:
+        """Take this rank's cells' share of the matrix times `x` from `result`. Both are local."""
 
 
 class SkeletonSystem:
@@ -44,10 +69,8 @@ class SkeletonSystem:
 
     def add(self, cells: np.ndarray, slots: np.ndarray, matrices: np.ndarray) -> None:
         """Add symmetric matrices over the `slots` of the cells' unknowns."""
-        upper = np.triu_indices(len(slots))
-        places = unpack(np.arange(self.real.shape[1])[None])[0]
-        entries = places[slots[:, None], slots][upper]
-        values = matrices[:, *upper]
+        entries = slot_entries(self.skeleton.dofs.shape[1], slots)
+        values = matrices[:, *np.triu_indices(len(slots))]
         self.real[cells[:, None], entries] += values.real
         if values.imag.any():
             self._imag[self._imag_rows(cells)[:, None], entries] += values.imag
@@ -64,11 +87,26 @@ class SkeletonSystem:
         values.imag[rows >= 0] = self._imag[rows[rows >= 0]]
         return values
 
+    def batches(self) -> Batches:
+        """All cells, with the real ones apart."""
+        step = 1 + _BATCH_NUMBERS // self.real.shape[1]
+        for is_complex in (False, True):
+            alike = np.flatnonzero(self.is_complex == is_complex)
+            for cells in (alike[start : start + step] for start in range(0, len(alike), step)):
+                yield cells, self.rows(cells) if is_complex else self.real[cells]
+
     def subtract_product(self, x: np.ndarray, result: np.ndarray) -> None:
         """Take this rank's cells' share of the matrix times `x` from `result`. Both are local."""
-        dofs, work = self.skeleton.dofs, np.empty((4, self.skeleton.dofs.shape[1]))
-        _add_products(-1 + 0j, self.real, dofs, x, result, work)
-        _add_products(-1j, self._imag, dofs[self._imag_cells], x, result, work)
+        add_products(-1, self.real, self.skeleton.dofs, x, result)
+        add_products(-1j, self._imag, self.skeleton.dofs[self._imag_cells], x, result)
+
+
+def add_products(
+    factor: complex, triangles: np.ndarray, dofs: np.ndarray, x: np.ndarray, result: np.ndarray
+) -> None:
+    """Add `factor` times the products of real matrices, over their `dofs`, with `x`."""
+    work = np.empty((4, dofs.shape[1]))
+    _add_products(complex(factor), np.ascontiguousarray(triangles), dofs, x, result, work)
 
 
 @loop

@@ -14,6 +14,7 @@ from hdg_fenicsx import __version__
 from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.runtime.capacity import peak_memory_mb
 from hdg_fenicsx.runtime.parallel import on_root
+from hdg_fenicsx.solution.solution import Solution
 
 
 def versions() -> dict[str, str]:
@@ -26,6 +27,12 @@ def versions() -> dict[str, str]:
     }
 
 
+def solver_record(solution: Solution) -> dict[str, Any]:
+    """What the linear solver was given, and what it did."""
+    names = "unknowns", "residual", "linear_solver", "iterations"
+    return {name: getattr(solution, name) for name in names}
+
+
 def run_record(domain: Domain, seconds: dict[str, float]) -> dict[str, Any]:
     """The size and cost of the run so far, the same on every rank. Collective."""
     return {
@@ -33,6 +40,7 @@ def run_record(domain: Domain, seconds: dict[str, float]) -> dict[str, Any]:
         "ranks": domain.comm.size,
         "seconds": domain.comm.bcast(seconds),
         "peak_memory_mb": peak_memory_mb(domain.comm),
+        "rank_memory_mb": domain.comm.allgather(peak_memory_mb(MPI.COMM_SELF)),
         "versions": versions(),
     }
 
@@ -52,7 +60,12 @@ def describe_cost(record: dict[str, Any], folder: str | Path | None) -> list[tup
         f"{name} {value:.2f}" for name, value in record["seconds"].items() if value > 0.03 * total
     )
     ranks = f"{record['ranks']} rank{'s' * (record['ranks'] > 1)}"
+    if record["ranks"] > 1:
+        memory = record["rank_memory_mb"]
+        ranks += f", the largest with {max(memory) / np.mean(memory):.2f} times its share"
+    passes = f", in {record['iterations']:,} passes" if record["iterations"] else ""
     rows = [
+        ("linear solver", record["linear_solver"] + passes),
         ("residual", f"{record['residual']:.1e}"),
         ("time", f"{total:.2f} s ({', '.join(phases)})"),
         ("peak memory", f"{record['peak_memory_mb']:,.0f} MB on {ranks}"),

@@ -139,12 +139,15 @@ class Medium:
 
     def __call__(self, points: Points) -> Coefficients:
         """The coefficients at the points."""
-        stretch = None
-        if self.pml is not None and self.in_pml[points.cells].any():
-            stretch = self.pml.stretch(points.x, self._pml_wave_number)
         density = self._density.at(points, self._rule, self.density)
         wave_number = self._index.at(points, self._rule, self.wave_number, self.k)
-        return Coefficients(self.domain.dim, density, wave_number, stretch)
+        return Coefficients(self.domain.dim, density, wave_number, self.stretch(points))
+
+    def stretch(self, points: Points) -> np.ndarray | None:
+        """The Jacobian of the PML's coordinates, or None if no cell reaches into it."""
+        if self.pml is None or not self.in_pml[points.cells].any():
+            return None
+        return self.pml.stretch(points.x, self._pml_wave_number)
 
     @property
     def kinds(self) -> np.ndarray:

@@ -19,7 +19,6 @@ from hdg_fenicsx.runtime.parallel import collective
 MEMORY_VARIABLE = "HDG_FENICSX_MEMORY_GB"
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 MESH_BYTES_PER_CELL = 400
-_LOW_MEMORY = " The low-memory mode saves up to a half."
 
 
 def peak_memory_mb(comm: MPI.Comm) -> float:
@@ -58,7 +57,7 @@ def _machine_bytes() -> int:
 
 def require_mesh(comm: MPI.Comm, cells: float) -> None:
     """Refuse a mesh that could not even be built."""
-    _require(comm, f"A mesh of {cells:.3g} cells", cells * MESH_BYTES_PER_CELL, cells)
+    require(comm, f"A mesh of {cells:.3g} cells", cells * MESH_BYTES_PER_CELL, cells)
 
 
 def most_cells(memory: float) -> float:
@@ -66,12 +65,8 @@ def most_cells(memory: float) -> float:
     return min(memory / MESH_BYTES_PER_CELL, np.iinfo(PETSc.IntType).max)
 
 
-def require_solve(comm: MPI.Comm, unknowns: float, size: float) -> None:
-    """Refuse a solve whose estimated peak memory or indices are out of reach."""
-    _require(comm, f"A solve with about {unknowns:.3g} unknowns", size, unknowns, _LOW_MEMORY)
-
-
-def _require(comm: MPI.Comm, what: str, size: float, indices: float, more: str = "") -> None:
+def require(comm: MPI.Comm, what: str, size: float, indices: float, more: str = "") -> None:
+    """Refuse something whose bytes or indices are out of reach, with any `more` remedies."""
     available, limit = available_bytes(comm), int(np.iinfo(PETSc.IntType).max)
     smaller = "Lower k, or use a higher degree on a coarser mesh"
     if size > available:

@@ -35,12 +35,16 @@ class Solution:
         problem: What was solved.
         unknowns: The size of the global system.
         residual: The true relative residual of that system.
+        linear_solver: Which one solved it: "direct" or "iterative".
+        iterations: The passes over the cells that the iterative one took, or 0.
         seconds: The wall time of each phase so far.
     """
 
     problem: Helmholtz
     unknowns: int
     residual: float
+    linear_solver: str
+    iterations: int
     seconds: dict[str, float]
     _fields: Fields
     _postprocess: str

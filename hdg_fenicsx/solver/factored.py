@@ -10,24 +10,23 @@ from hdg_fenicsx.forms.hdg_scheme import HDGScheme
 from hdg_fenicsx.forms.loads import Excitation, Load, assemble_load
 from hdg_fenicsx.forms.scheme import Scheme
 from hdg_fenicsx.geometry import reference
-from hdg_fenicsx.linalg.system import SkeletonSystem
+from hdg_fenicsx.linalg.solver import Solved
 from hdg_fenicsx.penalty.rules import penalty_values
 from hdg_fenicsx.problem.advice import advise, warn_of_silent_pieces
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.runtime.parallel import collective
 from hdg_fenicsx.runtime.threads import one_thread
-from hdg_fenicsx.runtime.timing import logger, phase
+from hdg_fenicsx.runtime.timing import phase
 from hdg_fenicsx.solution.fields import Fields
 from hdg_fenicsx.solution.solution import Solution
 from hdg_fenicsx.solver import resonance
-from hdg_fenicsx.solver.interiors import Interiors, Keep
+from hdg_fenicsx.solver.choice import choose
+from hdg_fenicsx.solver.condensed import CondensedSystem
 from hdg_fenicsx.solver.level import Level
 from hdg_fenicsx.solver.memory import require_room
 from hdg_fenicsx.solver.options import SolverOptions
 from hdg_fenicsx.solver.workspace import Workspace
-
-_LONG_SOLVE = 100_000  # unknowns
 
 
 def create_scheme(problem: Helmholtz, options: SolverOptions, *, periodic: bool = False) -> Scheme:
@@ -75,22 +74,15 @@ class Factored:
             self._scheme = scheme = create_scheme(problem, options)
             self._shapes = domain.memo  # which is replaced when nodes move
             advise(scheme.model, options.method)
-            self._factors = workspace.prepare(scheme)
-            self._factors.forget_system()
-            self._skeleton = skeleton = self._factors.skeleton
+            self._skeleton = skeleton = workspace.number(scheme)
             self._level, self._unchecked = Level(scheme), scheme.model.lossless_compartments()
             # Bad sources should fail before the factorisation, not after it.
-            self._own_load = self._load(problem)
-        with phase(self._seconds, "condense"), collective(domain.comm):
-            is_reused = for_any_source or self._unchecked.any()
-            keep = Keep.FOR_ANY_LOAD if is_reused else Keep.FOR_THIS_LOAD
-            system, keep = SkeletonSystem(skeleton), Keep.NOTHING if options.low_memory else keep
-            self._interiors = Interiors(scheme, system, self._own_load[1], keep)
-        if skeleton.size > _LONG_SOLVE:
-            logger.info(f"{skeleton.size:,} unknowns to factor", extra={"is_long": True})
-        with phase(self._seconds, "factor"):
-            self._factors.factor(system)
-            if scheme.model.compartments.total == 1:
+            self._own_load = _, load = self._load(problem)
+            is_closed = bool(self._unchecked.any())
+            choice = choose(scheme, options, for_any_source, is_closed, workspace.has_stalled)
+        self._system = CondensedSystem(scheme, skeleton, workspace, choice, load, self._seconds)
+        if scheme.model.compartments.total == 1 and is_closed:
+            with phase(self._seconds, "factor"):
                 self._check_cavities(np.ones(1, bool))
 
     def _check_cavities(self, driven: np.ndarray) -> None:
@@ -105,18 +97,15 @@ class Factored:
         with collective(problem.domain.comm):
             return excitation, assemble_load(self._scheme, excitation)
 
-    def _solve_skeleton(self, load: Load) -> tuple[np.ndarray, float]:
-        condensed, fixed = self._skeleton.zeros(), self._skeleton.merge(load.fixed)
-        with collective(self._skeleton.comm):
-            self._interiors.condense_load(load, condensed)
-        return self._factors.solve(condensed, fixed, min(100 * self._level.rounding, 0.1))
+    def _solve_skeleton(self, load: Load) -> Solved:
+        return self._system.solve(load, min(100 * self._level.rounding, 0.1))
 
     def _respond(self, moments: np.ndarray) -> np.ndarray:
         """The coefficients of u for these moments of a source, with zero data on the walls."""
         scheme, values = self._scheme, np.empty(moments.shape, complex)
         load = Load(scheme, [(np.arange(len(moments)), scheme.cell_slots, moments)], [])
-        skeleton, _ = self._solve_skeleton(load)
-        for cells, u, _ in self._interiors.recover(load, skeleton, with_flux=False):
+        skeleton = self._solve_skeleton(load).x
+        for cells, u, _ in self._system.interiors.recover(load, skeleton, with_flux=False):
             values[cells] = u
         return values
 
@@ -138,7 +127,7 @@ class Factored:
                 driven = excitation.driven_cells()
                 warn_of_silent_pieces(model, driven)
                 self._check_cavities(model.compartments.having(driven))
-            skeleton, residual = self._solve_skeleton(load)
+            skeleton, residual, passes = self._solve_skeleton(load)
         with phase(seconds, "recover"):
             u, q = self._recover(load, skeleton)
             if self._level.rounding:
@@ -147,7 +136,14 @@ class Factored:
                 u, q = self._recover(load, skeleton)
             fields = Fields(self._scheme, excitation, u, q, skeleton)
         solution = Solution(
-            problem, self._skeleton.size, residual, seconds, fields, self._postprocess
+            problem,
+            self._skeleton.size,
+            residual,
+            self._system.choice.solver,
+            passes,
+            seconds,
+            fields,
+            self._postprocess,
         )
         if self._postprocess == "flux" and excitation.fields:
             _ = solution.u_star  # it reads the source, which may be another one later
@@ -157,7 +153,7 @@ class Factored:
         scheme = self._scheme
         u, q = solution_functions(scheme)
         with collective(scheme.domain.comm):
-            for cells, values, flux in self._interiors.recover(load, skeleton):
+            for cells, values, flux in self._system.interiors.recover(load, skeleton):
                 assert flux is not None
                 set_cell_coefficients(u, cells, values)
                 set_cell_coefficients(q, cells, flux)

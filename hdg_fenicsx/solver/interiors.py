@@ -11,7 +11,9 @@ from hdg_fenicsx.forms.flux import Flux
 from hdg_fenicsx.forms.loads import Load
 from hdg_fenicsx.forms.scheme import Scheme
 from hdg_fenicsx.linalg.condense import apply, as_columns, condense, from_columns
-from hdg_fenicsx.linalg.system import SkeletonSystem
+from hdg_fenicsx.linalg.skeleton import Skeleton
+from hdg_fenicsx.linalg.streamed import StreamedSystem
+from hdg_fenicsx.linalg.system import Batches, SkeletonSystem, System
 from hdg_fenicsx.solver import resonance
 
 
@@ -35,18 +37,39 @@ class _Elimination:
 
 
 class Interiors:
-    """Condenses a scheme's cells into `system`. Nothing here communicates."""
+    """Condenses a scheme's cells, and keeps nothing until told to. Nothing here communicates."""
 
-    def __init__(self, scheme: Scheme, system: SkeletonSystem, load: Load, keep: Keep) -> None:
-        self._scheme, self._first_load = scheme, load
-        self._batches: list[tuple[np.ndarray, _Elimination | None]] = []
-        for cells in scheme.batches():
+    def __init__(self, scheme: Scheme) -> None:
+        self._scheme = scheme
+        self._first_load: Load | None = None
+        self._batches: list[tuple[np.ndarray, _Elimination | None]] = [
+            (cells, None) for cells in scheme.batches()
+        ]
+
+    def stored_system(self, skeleton: Skeleton, load: Load, keep: Keep) -> SkeletonSystem:
+        """Condense all cells now."""
+        system, self._first_load = SkeletonSystem(skeleton), load
+        for i, (cells, _) in enumerate(self._batches):
             f = self._interior_load(load, cells) if keep is Keep.FOR_THIS_LOAD else None
             elimination, schur = self._eliminate(cells, f, invert=keep is Keep.FOR_ANY_LOAD)
             system.set(cells, schur)
-            self._batches.append((cells, None if keep is Keep.NOTHING else elimination))
-        for part in walls.impedance_matrices(scheme):
+            self._batches[i] = cells, None if keep is Keep.NOTHING else elimination
+        return self._with_walls(system)
+
+    def streamed_system(self, skeleton: Skeleton) -> StreamedSystem:
+        """The same system, for which cells are condensed whenever they are needed."""
+
+        def compute(wanted: np.ndarray) -> Batches:
+            for batch, _ in self._batches:
+                if len(cells := batch[wanted[batch]]):
+                    yield cells, self._eliminate(cells, None)[1]
+
+        return self._with_walls(StreamedSystem(skeleton, compute))
+
+    def _with_walls[S: System](self, system: S) -> S:
+        for part in walls.impedance_matrices(self._scheme):
             system.add(*part)
+        return system
 
     def _interior_load(self, load: Load, cells: np.ndarray) -> np.ndarray | None:
         if not load.touched(cells).any():

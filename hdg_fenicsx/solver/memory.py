@@ -1,9 +1,11 @@
 """The memory that a solve will take, from the size of its mesh alone."""
 
 import math
+from typing import NamedTuple
 
 from mpi4py import MPI
 
+from hdg_fenicsx.linalg.petsc_options import has_global_options
 from hdg_fenicsx.runtime import capacity
 from hdg_fenicsx.solver.options import SolverOptions
 
@@ -11,6 +13,34 @@ from hdg_fenicsx.solver.options import SolverOptions
 _LOW_MEMORY = {1: 1.0, 2: 0.7, 3: 0.55}
 # How many simplices a quadrilateral or a hexahedron counts for in the factors.
 _AS_SIMPLICES = {2: 2.0, 3: 1.4}
+_ITERATION_BYTES = 200  # for each unknown, in the vectors of the KSP and the passes
+
+
+class Estimate(NamedTuple):
+    """The size of a solve, in bytes but for the first.
+
+    Attributes:
+        unknowns: On the skeleton.
+        direct: The direct solver's peak.
+        iterative: The iterative solver's, if it condenses cells whenever it needs them.
+        matrices: What it takes to store their Schur complements instead.
+        interiors: And to store the way back to their interiors.
+    """
+
+    unknowns: float
+    direct: float
+    iterative: float
+    matrices: float
+    interiors: float
+
+
+def allowed_solvers(options: SolverOptions) -> tuple[str, ...]:
+    """The linear solvers to choose from. Options for PETSc are taken to be meant for MUMPS."""
+    if options.linear_solver != "auto":
+        return (options.linear_solver,)
+    if options.method == "fem" or options.petsc_options or has_global_options():
+        return ("direct",)
+    return "direct", "iterative"
 
 
 def require_room(
@@ -21,15 +51,23 @@ def require_room(
     are_simplices: bool = True,
     for_any_source: bool = False,
 ) -> None:
-    """Refuse a solve that is past a limit. Collective."""
+    """Refuse a solve that is past a limit with each solver that it may use. Collective."""
     options.check_degree(dim)
-    capacity.require_solve(comm, *estimate(cells, dim, options, are_simplices, for_any_source))
+    size = estimate(cells, dim, options, are_simplices, for_any_source)
+    needs, remedy = {"direct": size.direct, "iterative": size.iterative}, ""
+    solver = min(allowed_solvers(options), key=needs.__getitem__)
+    if solver == "direct" and not options.low_memory:
+        remedy += " The low-memory mode saves up to a half."
+    if size.iterative < needs[solver]:
+        remedy += f" The iterative solver would need {size.iterative / 1e9:,.1f} GB."
+    what = f"A solve with about {size.unknowns:.3g} unknowns, by the {solver} solver,"
+    capacity.require(comm, what, needs[solver], size.unknowns, remedy)
 
 
 def estimate(
     cells: float, dim: int, options: SolverOptions, are_simplices: bool, for_any_source: bool
-) -> tuple[float, float]:
-    """The unknowns and peak bytes of a solve on a compact mesh, in a medium without loss.
+) -> Estimate:
+    """For a compact mesh, and a medium without loss.
 
     Nested dissection fills N log N entries in 2D and N^(4/3) in 3D; the constants are fitted to
     runs on the hexagon and the cube.
@@ -57,5 +95,9 @@ def estimate(
     kept = 8 * stored * (skeleton + interior * for_any_source)
     if options.low_memory:
         factors, kept = factors * _LOW_MEMORY[dim], 0
-    cell_data = 4 * skeleton**2 + kept + 16 * (dim + 2) * field + 120 * per_cell
-    return per_cell * cells, factors + cells * (cell_data + capacity.MESH_BYTES_PER_CELL)
+    matrices, always = 4 * skeleton**2, 16 * (dim + 2) * field + capacity.MESH_BYTES_PER_CELL
+    direct = factors + cells * (matrices + kept + always + 120 * per_cell)
+    iterative = cells * (matrices + always + _ITERATION_BYTES * per_cell)  # G is as large as S
+    if options.method == "fem":
+        iterative = math.inf
+    return Estimate(per_cell * cells, direct, iterative, cells * matrices, cells * kept)

@@ -41,6 +41,12 @@ def _penalty(_: str, tau: Any) -> Penalty:
     return parse_penalty(tau)
 
 
+def _tolerance(name: str, value: Any) -> float:
+    if not 1e-14 <= checks.positive(name, value) <= 0.1:
+        raise InputError(f"{name} must be between 1e-14 and 0.1, not {value!r}.")
+    return float(value)
+
+
 @dataclass(frozen=True)
 class SolverOptions:
     """Checked options, which mean what the arguments of `Solver` do."""
@@ -49,12 +55,19 @@ class SolverOptions:
     tau: Penalty = _option("auto", _penalty, "RULE|NUMBER", TAU_HELP)
     method: str = _word("hdg", "fem", help="HDG, or continuous Lagrange elements")
     postprocess: str = _word("gradient", "flux", help="how u* is computed")
-    low_memory: bool = _option(False, lambda _, on: bool(on), "", "factor in single precision")
+    low_memory: bool = _option(False, lambda _, on: bool(on), "", "spend time to save memory")
+    linear_solver: str = _word("auto", "direct", "iterative", help="how the system is solved")
+    tolerance: float = _option(1e-8, _tolerance, "X", "the relative residual to iterate to")
     petsc_options: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
         for name, setting in SETTINGS.items():
             object.__setattr__(self, name, setting.check(name, getattr(self, name)))
+        if self.method == "fem" and self.linear_solver == "iterative":
+            raise InputError(
+                "The iterative solver passes data across HDG's facets, and cannot solve FEM's "
+                "system. Use the method 'hdg', or the linear solver 'direct'."
+            )
 
     def check_degree(self, dim: int) -> None:
         """Refuse a degree that the method does not support in this dimension."""

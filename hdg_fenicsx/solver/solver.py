@@ -32,7 +32,11 @@ class Solver:
         tau: The penalty: "auto", the name of a rule, a number, or a function tau(k, h).
         method: "hdg", or "fem" for continuous Lagrange elements.
         postprocess: How u* is computed: "gradient", or the paper's "flux".
-        low_memory: Keep the factors in single precision, and iterate to the same residual.
+        low_memory: Keep any factors in single precision, and condense cells again where they
+            would be stored. The residual is the same.
+        linear_solver: "direct", "iterative" for HDG, or "auto" for the one that is expected to
+            fit and to finish first.
+        tolerance: The true relative residual that the iteration must reach.
         petsc_options: Options for the KSP, without a prefix, on top of the tuned defaults.
     """
 
@@ -45,10 +49,14 @@ class Solver:
         method: str = "hdg",
         postprocess: str = "gradient",
         low_memory: bool = False,
+        linear_solver: str = "auto",
+        tolerance: float = 1e-8,
         petsc_options: Mapping[str, Any] | None = None,
     ) -> None:
         self.problem = _checked(problem)
-        options = SolverOptions(degree, tau, method, postprocess, low_memory, petsc_options)
+        options = SolverOptions(
+            degree, tau, method, postprocess, low_memory, linear_solver, tolerance, petsc_options
+        )
         self._workspace = Workspace(options)
         try:
             self._factored: Factored | None = Factored(problem, self._workspace, True)
@@ -87,9 +95,13 @@ def solve(
     method: str = "hdg",
     postprocess: str = "gradient",
     low_memory: bool = False,
+    linear_solver: str = "auto",
+    tolerance: float = 1e-8,
     petsc_options: Mapping[str, Any] | None = None,
 ) -> Solution:
     """Solve a problem once. Collective. The arguments are those of `Solver`."""
-    options = SolverOptions(degree, tau, method, postprocess, low_memory, petsc_options)
+    options = SolverOptions(
+        degree, tau, method, postprocess, low_memory, linear_solver, tolerance, petsc_options
+    )
     with Workspace(options) as workspace:
         return Factored(_checked(problem), workspace, False).solve()

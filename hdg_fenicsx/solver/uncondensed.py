@@ -69,7 +69,7 @@ def solve_uncondensed(problem: Helmholtz, degree: int = 1, *, tau: Penalty = "au
     q.x.array.reshape(-1, domain.dim)[q.function_space.dofmap.list] = flux
     skeleton = u_hat.x.array[traces.dofs_by_facet()]
     fields = Fields(scheme, excitation, u, q, skeleton)
-    return Solution(problem, unknowns, residual, {}, fields, "gradient")
+    return Solution(problem, unknowns, residual, "direct", 0, {}, fields, "gradient")
 
 
 def _forms(

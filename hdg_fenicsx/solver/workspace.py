@@ -9,49 +9,77 @@ from hdg_fenicsx.forms import walls
 from hdg_fenicsx.forms.scheme import Numbering, Scheme
 from hdg_fenicsx.linalg.dissection import dissect
 from hdg_fenicsx.linalg.factorisation import Factorisation
+from hdg_fenicsx.linalg.iteration import Iteration
 from hdg_fenicsx.linalg.petsc_options import has_global_options
+from hdg_fenicsx.linalg.routes import Routes
 from hdg_fenicsx.linalg.skeleton import Skeleton
+from hdg_fenicsx.linalg.solver import SkeletonSolver
 from hdg_fenicsx.runtime.parallel import anywhere, collective
 from hdg_fenicsx.solver.options import SolverOptions
 
 FEWEST_FOR_PATCHES = 15_000  # unknowns; below this MUMPS alone is as quick
 MOST_SHARED = 10  # facets of a rank, over cells^(1 - 1/dim); a compact part has 3 or 4
 _LEAF_ENTRIES = 100  # the cells of a smallest patch have about this many unknowns, counted by cell
+_UPHILL = np.array([1.0, -0.9, 0.3])  # the direction of a forward pass; any oblique one does
 
 
 class Workspace:
-    """The numbering, the patches and MUMPS's analysis, for one domain and one set of options.
+    """The numbering, and a linear solver's analysis, for one domain and one set of options.
 
     Collective, and to be closed.
+
+    Attributes:
+        has_stalled: Whether an iteration has given way to the direct solver.
     """
 
     def __init__(self, options: SolverOptions) -> None:
-        self.options = options
-        self._last: tuple[np.ndarray, Numbering, Factorisation] | None = None
+        self.options, self.has_stalled = options, False
+        self._last: tuple[np.ndarray, Numbering, Skeleton] | None = None
+        self._solver: SkeletonSolver | None = None
 
-    def prepare(self, scheme: Scheme) -> Factorisation:
+    def number(self, scheme: Scheme) -> Skeleton:
         """Number the scheme's skeleton, as the last one's if the same walls cut and fix it."""
         model = scheme.model
         sides = np.array([model.is_dirichlet, model.is_screen])
         if self._last is None or anywhere(model.domain.comm, (sides != self._last[0]).any()):
             self.close()
-            self._last = sides, scheme.numbering, self._factorisation(scheme)
-        _, scheme.numbering, factorisation = self._last
-        return factorisation
+            skeleton = Skeleton(*scheme.numbering, walls.fixed_dofs(scheme))
+            self._last = sides, scheme.numbering, skeleton
+        elif self._solver is not None:
+            self._solver.forget_system()
+        _, scheme.numbering, skeleton = self._last
+        return skeleton
 
-    def _factorisation(self, scheme: Scheme) -> Factorisation:
-        domain, options, tree = scheme.domain, self.options, None
-        skeleton = Skeleton(*scheme.numbering, walls.fixed_dofs(scheme))
-        if _patches_pay(skeleton.size, domain, options):
-            leaf_size = max(2, _LEAF_ENTRIES // scheme.dofs.shape[1])
-            with collective(domain.comm):
-                tree = dissect(domain.centres, domain.cell_facets, leaf_size)
-        return Factorisation(skeleton, tree, options.low_memory, options.petsc_options or {})
+    def factorisation(self, domain: Domain, skeleton: Skeleton) -> Factorisation:
+        """The direct solver, in place of any other."""
+        if not isinstance(self._solver, Factorisation):
+            self._close_solver()
+            options, tree = self.options, None
+            if _patches_pay(skeleton.size, domain, options):
+                leaf_size = max(2, _LEAF_ENTRIES // skeleton.dofs.shape[1])
+                with collective(domain.comm):
+                    tree = dissect(domain.centres, domain.cell_facets, leaf_size)
+            self._solver = Factorisation(
+                skeleton, options.tolerance, tree, options.low_memory, options.petsc_options or {}
+            )
+        return self._solver
+
+    def iteration(self, domain: Domain, skeleton: Skeleton) -> Iteration:
+        """The iterative solver, in place of any other."""
+        if not isinstance(self._solver, Iteration):
+            self._close_solver()
+            routes, options = Routes(skeleton, _UPHILL[: domain.dim] @ domain.centres), self.options
+            self._solver = Iteration(routes, options.tolerance, options.petsc_options or {})
+        return self._solver
+
+    def _close_solver(self) -> None:
+        if self._solver is not None:
+            self._solver.close()
+        self._solver = None
 
     def close(self) -> None:
         """Release everything."""
-        if self._last is not None:
-            self._last[2].close()
+        self._close_solver()
         self._last = None
 
     def __enter__(self) -> Self:

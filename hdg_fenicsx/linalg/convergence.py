@@ -1,0 +1,63 @@
+"""Follow an iteration: report on it, foresee its end, and tell when it has stalled."""
+
+import bisect
+import math
+import time
+
+from hdg_fenicsx.runtime.timing import logger
+
+_REPORT_SECONDS = 2.0, 30.0  # between two reports, at first and at most
+
+
+class Convergence:
+    """The least residual so far, against the passes. All ranks get the same verdicts.
+
+    Args:
+        goal: The relative residual to reach.
+        patience: The passes within which it must halve.
+        worth: The passes that cost as much as another way to solve.
+    """
+
+    def __init__(self, goal: float, patience: float, worth: float) -> None:
+        self._goal, self._patience, self._worth = goal, patience, worth
+        self._passes, self._least = [0], [1.0]
+        self._start = self._reported = time.perf_counter()
+
+    @property
+    def residual(self) -> float:
+        """The least so far."""
+        return self._least[-1]
+
+    def record(self, passes: int, residual: float) -> None:
+        """Note an estimate of the residual, and log it now and then."""
+        self._passes.append(passes)
+        self._least.append(min(self.residual, residual))
+        now, (least, most) = time.perf_counter(), _REPORT_SECONDS
+        if now - self._reported > min(max(least, (now - self._start) / 10), most):
+            self._reported, left = now, self._passes_left() * (now - self._start) / passes
+            forecast = "no end in sight yet" if left == math.inf else f"about {left:,.0f} s left"
+            logger.info(f"pass {passes:,}: residual {residual:.1e} of {self._goal:g}, {forecast}")
+
+    def correct(self, residual: float) -> None:
+        """Scale the estimates so far to a true residual."""
+        if self.residual > 0:
+            self._least = [value * residual / self.residual for value in self._least]
+
+    def _least_at(self, passes: float) -> float:
+        return self._least[bisect.bisect_right(self._passes, passes) - 1]
+
+    def _passes_left(self) -> float:
+        """At the rate of the second half of those so far."""
+        if self.residual <= self._goal:
+            return 0.0
+        half = self._passes[-1] / 2
+        gain = math.log(self._least_at(half) / self.residual)
+        return half * math.log(self.residual / self._goal) / gain if gain > 0 else math.inf
+
+    @property
+    def has_stalled(self) -> bool:
+        """Whether to give up."""
+        done = self._passes[-1]
+        if done > self._worth / 2 and self._passes_left() > self._worth:
+            return True
+        return done > self._patience and self._least_at(done - self._patience) < 2 * self.residual

@@ -1,0 +1,149 @@
+"""Pass impedance data from cell to cell, forward and back.
+
+Each link carries data both ways: `forward` to its later cell or to another rank, and `backward` to
+its earlier one. A cell takes in what the links hold now, so data can cross a rank in one pass.
+What enters a cell is what left its neighbour, plus the link's load. Once nothing changes, both
+cells have the same values on the link, and those solve the system.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hdg_fenicsx.linalg.lanes import LANES, add_rectangle, add_triangle
+from hdg_fenicsx.linalg.routes import Routes
+from hdg_fenicsx.linalg.scattering import Sides, store_maps
+from hdg_fenicsx.runtime.loops import helper, loop
+
+
+class Impedances(NamedTuple):
+    """What cells assume of their neighbours. It changes the number of passes, and not the result.
+
+    Attributes:
+        modes: A basis of a node's unknowns, as (unknown, mode).
+        values: The impedance of each (node, mode), the same on all ranks that have the node.
+    """
+
+    modes: np.ndarray
+    values: np.ndarray
+
+
+class Passes:
+    """The cells' maps, and the data between them.
+
+    Attributes:
+        state_size: The length of a state: `backward` on the open links, which decides all else.
+        count: The passes so far.
+    """
+
+    def __init__(self, routes: Routes, impedances: Impedances) -> None:
+        self._routes, self._modes = routes, np.ascontiguousarray(impedances.modes)
+        self._scales = (impedances.values[routes.nodes] ** -0.5).astype(np.complex64)
+        self._scales[routes.is_fixed] = 0
+        cells, size = routes.skeleton.dofs.shape
+        self._map_size = size * (size + 1) // 2
+        self._maps = np.zeros(cells * self._map_size + LANES, np.complex64)
+        self._forward, self._backward, self._load = np.zeros((3, *self._scales.shape), np.complex64)
+        self._work = np.zeros((5, size + LANES), np.complex64)
+        self.state_size, self.count = routes.num_open * len(self._modes), 0
+
+    def set(self, cells: np.ndarray, triangles: np.ndarray) -> None:
+        """Make the maps of some cells from the upper triangles of their matrices."""
+        routes, block = self._routes, len(self._modes)
+        places = routes.place[cells]
+        links, dofs = routes.links[places], routes.skeleton.dofs[cells]
+        # A cell sees a node's unknowns in an order of its own, and the modes in the node's.
+        in_order = np.argsort(dofs.reshape(*links.shape, block))
+        sides = routes.sides[places, :, None]
+        slots = np.take_along_axis(in_order, sides, 1) + block * sides
+        is_end = (links >= routes.num_open) & ~routes.is_fixed[links]
+        layout = Sides(
+            slots.reshape(dofs.shape),
+            self._scales[links].reshape(dofs.shape).astype(complex),
+            is_end.repeat(block, 1),
+            routes.num_earlier[places].astype(np.int64) * block,
+            places * self._map_size,
+        )
+        store_maps(triangles, self._modes, layout, self._maps)
+
+    def load(self, right: np.ndarray) -> None:
+        """Take a spread vector as the right-hand side."""
+        by_link = right.reshape(-1, len(self._modes))[self._routes.nodes]
+        self._load[:] = by_link @ self._modes * self._scales
+
+    def run(self, state: np.ndarray, with_load: bool) -> np.ndarray:
+        """The state after a forward and a backward pass, until the next call. Collective."""
+        routes, state_size = self._routes, self.state_size
+        load = self._load if with_load else self._load[:0]
+        self._backward.ravel()[:state_size] = state
+        self._backward[routes.num_open :] = self._load[routes.num_open :] if with_load else 0
+        arguments = routes.links, routes.num_earlier, self._forward, self._backward, load
+        _pass(True, self._maps, *arguments, self._work)
+        routes.exchange(self._forward, self._backward)
+        _pass(False, self._maps, *arguments, self._work)
+        self.count += 2
+        return self._backward.ravel()[:state_size]
+
+    def solution(self) -> np.ndarray:
+        """The local vector that the data stands for, after a run with the load."""
+        x = self._routes.skeleton.zeros()
+        in_modes = (self._forward + self._backward - self._load) * self._scales
+        x.reshape(-1, len(self._modes))[self._routes.nodes] = in_modes @ (self._modes.T / 2)
+        return x
+
+
+@loop
+def _pass(
+    is_forward: bool,
+    maps: np.ndarray,
+    links: np.ndarray,
+    num_earlier: np.ndarray,
+    forward: np.ndarray,
+    backward: np.ndarray,
+    load: np.ndarray,
+    work: np.ndarray,
+) -> None:
+    from_earlier, from_later = work[0], work[1]
+    by_rows, by_columns, unused = work[2], work[3], work[4]
+    cells, size = len(links), links.shape[1] * forward.shape[1]
+    for step in range(cells):
+        place = step if is_forward else cells - 1 - step
+        earlier, later = links[place, : num_earlier[place]], links[place, num_earlier[place] :]
+        shape = _collect(backward, later, from_later), _collect(forward, earlier, from_earlier)
+        first = maps[place * (size * (size + 1) // 2) :]
+        between = first[shape[1] * (shape[1] + 1) // 2 :]
+        work[2:].fill(0)
+        if is_forward:
+            add_rectangle(between, shape, from_earlier, from_later, by_rows, unused)
+            add_triangle(between[shape[0] * shape[1] :], shape[0], from_later, by_rows, by_columns)
+            _send(by_rows, by_columns, load, later, forward)
+        else:
+            add_triangle(first, shape[1], from_earlier, by_rows, by_columns)
+            add_rectangle(between, shape, from_earlier, from_later, unused, by_columns)
+            _send(by_rows, by_columns, load, earlier, backward)
+
+
+@helper
+def _collect(data: np.ndarray, links: np.ndarray, result: np.ndarray) -> int:
+    """Put the links' data side by side, and return its length."""
+    block = data.shape[1]
+    for side in range(len(links)):
+        source, target = data[links[side]], result[side * block :]
+        for i in range(block):
+            target[i] = source[i]
+    return len(links) * block
+
+
+@helper
+def _send(
+    first: np.ndarray, second: np.ndarray, load: np.ndarray, links: np.ndarray, data: np.ndarray
+) -> None:
+    """Put the sum of two vectors, and of any load, on the links."""
+    block = data.shape[1]
+    for side in range(len(links)):
+        target, at = data[links[side]], side * block
+        for i in range(block):
+            target[i] = first[at + i] + second[at + i]
+        if len(load):
+            for i in range(block):
+                target[i] += load[links[side], i]

@@ -1,0 +1,99 @@
+"""Which linear solver to use, and how much to store."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hdg_fenicsx.forms.scheme import Scheme
+from hdg_fenicsx.geometry import reference
+from hdg_fenicsx.runtime import capacity
+from hdg_fenicsx.solver import forecast
+from hdg_fenicsx.solver.interiors import Keep
+from hdg_fenicsx.solver.memory import Estimate, allowed_solvers, estimate
+from hdg_fenicsx.solver.options import SolverOptions
+
+FEWEST_TO_ITERATE = 50_000  # unknowns; below this either takes a second or less
+_ROOM_TO_STORE = 0.5  # the share of the memory that the iteration may fill to save time
+
+
+class Choice(NamedTuple):
+    """How to solve.
+
+    Attributes:
+        solver: "direct" or "iterative".
+        reason: Why, for the log.
+        keep: What to store of the cells' interiors.
+        stores_system: Whether to store their Schur complements.
+        fallback: What takes over if the iteration stalls.
+        worth: The passes that cost as much as that.
+    """
+
+    solver: str
+    reason: str
+    keep: Keep
+    stores_system: bool = True
+    fallback: Choice | None = None
+    worth: float = math.inf
+
+
+def choose(
+    scheme: Scheme, options: SolverOptions, for_any_source: bool, is_closed: bool, has_stalled: bool
+) -> Choice:
+    """Decide, the same on all ranks. Collective.
+
+    Args:
+        scheme: The discretisation.
+        options: The user's wishes.
+        for_any_source: Whether more sources may follow.
+        is_closed: Whether a part of the domain loses no energy, and needs a search for resonances.
+        has_stalled: Whether the iteration has had to give way earlier in a sweep.
+    """
+    domain, is_reused, allowed = (
+        scheme.domain,
+        for_any_source or is_closed,
+        allowed_solvers(options),
+    )
+    keep = Keep.FOR_ANY_LOAD if is_reused else Keep.FOR_THIS_LOAD
+
+    def direct(reason: str) -> Choice:
+        return Choice("direct", reason, Keep.NOTHING if options.low_memory else keep)
+
+    def iterative(reason: str, worth: float = math.inf) -> Choice:
+        storage = _storage(scheme, size, 0 if options.low_memory else memory, keep)
+        return Choice("iterative", reason, *storage, fallback if worth < math.inf else None, worth)
+
+    fallback = direct("since the iteration has stalled")
+    if has_stalled or "iterative" not in allowed:
+        return fallback if has_stalled else direct("as the options require")
+    are_simplices = reference.is_simplex(domain.cell_type)
+    size = estimate(domain.num_global_cells, domain.dim, options, are_simplices, is_reused)
+    memory = capacity.available_bytes(domain.comm)
+    if "direct" not in allowed:
+        return iterative("as the options require")
+    if size.direct > memory:
+        return iterative(f"since the direct one needs about {size.direct / 1e9:,.1f} GB")
+    if is_reused:
+        return direct(
+            "since more sources may follow" if for_any_source else "since nothing absorbs"
+        )
+    if domain.dim == 3 and size.unknowns > FEWEST_TO_ITERATE:
+        worth = forecast.factoring_in_passes(scheme)
+        if (gain := worth / forecast.iterating_in_passes(scheme.model, options.tolerance)) > 1:
+            return iterative(f"which should be {gain:,.1f} times as fast as the direct one", worth)
+    return direct("which should finish first")
+
+
+def _storage(scheme: Scheme, size: Estimate, memory: float, keep: Keep) -> tuple[Keep, bool]:
+    """What the iteration has room to store of the interiors, and whether it has for the system."""
+    domain, medium = scheme.domain, scheme.model.medium
+
+    def mean(values: np.ndarray) -> float:
+        return domain.comm.allreduce(values.sum()) / domain.num_global_cells
+
+    parts = 1 + medium.absorbs  # real and imaginary
+    fields = 1 + domain.dim * (medium.in_pml | ~domain.straight)  # u, and q where it is kept too
+    room = _ROOM_TO_STORE * memory - size.iterative - mean(parts) * size.matrices
+    return keep if room > mean(parts * fields) * size.interiors else Keep.NOTHING, room > 0

@@ -1,0 +1,86 @@
+"""What to expect of the iteration on a problem, and why it may have stalled. All is collective."""
+
+import math
+
+from mpi4py import MPI
+
+import numpy as np
+
+from hdg_fenicsx.forms.scheme import Scheme
+from hdg_fenicsx.linalg.dissection import dissect
+from hdg_fenicsx.problem.boundary import Impedance
+from hdg_fenicsx.problem.model import Model
+from hdg_fenicsx.runtime.parallel import collective
+
+_PASSES_PER_DIGIT = 1.4  # for each cell across an open domain
+_SET_UP_PASSES = 100  # cost as much as making the cells' maps
+# Nanoseconds on the machine of docs/performance.md, of which only the ratios matter: for one of
+# the factorisation's multiplications, and in a pass for a cell and for an entry of its matrix.
+_MULTIPLICATION, _CELL, _ENTRY = 0.1, 300, 0.4
+
+
+def factoring_in_passes(scheme: Scheme) -> float:
+    """How many passes take as long as the direct solver's factorisation."""
+    domain, (_, block, dofs), operations = scheme.domain, scheme.numbering, 0.0
+    with collective(domain.comm):
+        if domain.num_cells:
+            tree = dissect(domain.centres, domain.cell_facets, 32)
+            operations = tree.operations(domain.cell_facets, domain.is_exterior) * block**3
+    times = operations * _MULTIPLICATION, len(dofs) * (_CELL + _ENTRY * dofs.shape[1] ** 2)
+    factoring, one_pass = (domain.comm.allreduce(time, MPI.MAX) for time in times)
+    return factoring / one_pass
+
+
+def iterating_in_passes(model: Model, tolerance: float) -> float:
+    """How many take as long as the whole iteration. Waves must cross until they are absorbed."""
+    per_digit = _PASSES_PER_DIGIT * _cells_across(model) / _absorption(model)
+    return _SET_UP_PASSES - math.log10(tolerance) * per_digit
+
+
+def patience(model: Model) -> float:
+    """The passes within which the residual halves, if the iteration is of any use."""
+    return 1000 + 20 * _cells_across(model)
+
+
+def _cells_across(model: Model) -> float:
+    return model.domain.num_global_cells ** (1 / model.domain.dim)
+
+
+def _absorption(model: Model) -> float:
+    """The share of its energy that a wave loses from wall to wall, by Sabine's rule."""
+    domain, medium = model.domain, model.medium
+    area, absorbed = 0.0, -8 * (medium.wave_number.imag * domain.volumes).sum()
+    with collective(domain.comm):
+        for wall in model.walls:
+            for points in wall.points(model.wall_degree):
+                share = medium.in_pml[points.cells, None].astype(float)
+                if isinstance(wall.condition, Impedance):
+                    zeta = wall.zeta(points)
+                    share = np.maximum(share, 4 * zeta.real / (1 + abs(zeta)) ** 2)
+                area, absorbed = area + points.dx.sum(), absorbed + (share * points.dx).sum()
+    return float(np.clip(domain.comm.allreduce(absorbed) / domain.comm.allreduce(area), 1e-9, 1))
+
+
+def explain_stall(model: Model) -> str:
+    """The likely cause, and the remedies."""
+    comm, densities = model.domain.comm, abs(model.medium.density)
+    lightest = comm.allreduce(densities.min(initial=np.inf), MPI.MIN)
+    contrast = comm.allreduce(densities.max(initial=0), MPI.MAX) / lightest
+    if model.lossless_compartments().any():
+        cause = "Nothing absorbs in a closed part of the domain. Add loss or an absorbing wall"
+    elif model.medium.amplifies:
+        cause = "The medium has gain, so waves grow as they go. Check the sign of its loss"
+    elif (share := _absorption(model)) < 0.1:
+        cause = (
+            f"The domain is nearly closed: a wave loses {100 * share:.2g}% of its energy from wall "
+            "to wall. Add loss"
+        )
+    elif contrast > 10:
+        cause = f"Densities differ {contrast:,.0f} times, which can trap waves. Add loss there"
+    elif model.problem.pml is not None:
+        cause = "The PML may be too thin for the wavelength. Make it thicker"
+    else:
+        cause = (
+            "Waves may be trapped in a cavity, or k or tau be extreme for these cells. Check them"
+        )
+    return f"{cause}, or use the direct solver."
