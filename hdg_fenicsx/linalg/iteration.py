@@ -21,7 +21,7 @@ from hdg_fenicsx.runtime.parallel import collective
 # As quick as GMRES(10) in open domains, with half the vectors, and far quicker in closed ones.
 _DEFAULTS = {"ksp_type": "bcgs", "pc_type": "none"}
 _FINEST = 1e-6  # the reduction that one solve in single precision is good for
-_MARGIN = 0.15  # the KSP's residual is mostly a few times below the true one
+_MARGIN = 0.35  # the KSP's residual is mostly near the true one, and a second solve costs more
 
 
 class StallError(SolveError):
@@ -65,7 +65,6 @@ class Iteration(SkeletonSolver):
             reduction = max(margin * self._tolerance / error, _FINEST)
             self._reduce(passes, reduction, convergence, error)
             x += error * size * passes.solution()
-            skeleton.spread(x)
             residual = self._residual(x, right.copy())
             previous, error = error, skeleton.norm(residual) / size
             if error <= self._tolerance:
@@ -75,15 +74,14 @@ class Iteration(SkeletonSolver):
                     f"The iteration stalls at a relative residual of {error:.1e} after "
                     f"{passes.count:,} passes, short of the tolerance of {self._tolerance:g}."
                 )
-            if reduction > _FINEST:
-                margin = min(margin, reduction * previous / error / 2)
-            elif error > previous / 2:
+            if reduction == _FINEST and error > previous / 2:
                 if error <= excusable:
                     break
                 raise StallError(
                     f"Rounding stops the iteration at a relative residual of {error:.1e}, short "
                     f"of the tolerance of {self._tolerance:g}."
                 )
+            margin /= 1 if reduction == _FINEST else 3
             convergence.correct(error)
         return Solved(x, error, passes.count)
 

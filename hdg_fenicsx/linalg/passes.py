@@ -44,6 +44,7 @@ class Passes:
         self._map_size = size * (size + 1) // 2
         self._maps = np.zeros(cells * self._map_size + LANES, np.complex64)
         self._forward, self._backward, self._load = np.zeros((3, *self._scales.shape), np.complex64)
+        self._stiffness = np.empty(cells)
         self._work = np.zeros((5, size + LANES), np.complex64)
         self.state_size, self.count = routes.num_open * len(self._modes), 0
 
@@ -64,7 +65,7 @@ class Passes:
             routes.num_earlier[places].astype(np.int64) * block,
             places * self._map_size,
         )
-        store_maps(triangles, self._modes, layout, self._maps)
+        self._stiffness[places] = store_maps(triangles, self._modes, layout, self._maps)
 
     def load(self, right: np.ndarray) -> None:
         """Take a spread vector as the right-hand side."""
@@ -74,21 +75,35 @@ class Passes:
     def run(self, state: np.ndarray, with_load: bool) -> np.ndarray:
         """The state after a forward and a backward pass, until the next call. Collective."""
         routes, state_size = self._routes, self.state_size
-        load = self._load if with_load else self._load[:0]
         self._backward.ravel()[:state_size] = state
         self._backward[routes.num_open :] = self._load[routes.num_open :] if with_load else 0
-        arguments = routes.links, routes.num_earlier, self._forward, self._backward, load
-        _pass(True, self._maps, *arguments, self._work)
+        self._pass(True, with_load, self._forward)
         routes.exchange(self._forward, self._backward)
-        _pass(False, self._maps, *arguments, self._work)
-        self.count += 2
+        self._pass(False, with_load, self._backward)
         return self._backward.ravel()[:state_size]
 
+    def _pass(self, is_forward: bool, with_load: bool, sent: np.ndarray) -> None:
+        routes, load = self._routes, self._load if with_load else self._load[:0]
+        data = self._forward, self._backward, load, sent
+        _pass(is_forward, self._maps, routes.links, routes.num_earlier, *data, self._work)
+        self.count += 1
+
     def solution(self) -> np.ndarray:
-        """The local vector that the data stands for, after a run with the load."""
-        x = self._routes.skeleton.zeros()
-        in_modes = (self._forward + self._backward - self._load) * self._scales
-        x.reshape(-1, len(self._modes))[self._routes.nodes] = in_modes @ (self._modes.T / 2)
+        """The spread vector that the data stands for, after a run with the load. Collective.
+
+        A link's two cells still differ a little. Its values are mostly those of the stiffer one,
+        since near a resonance of its own a cell turns any other values into a large residual.
+        """
+        routes, skeleton = self._routes, self._routes.skeleton
+        sent = np.empty_like(self._forward)
+        self._pass(True, True, sent)
+        earlier, later = routes.shares(self._stiffness).astype(np.float32)[..., None]
+        in_modes = earlier * sent + later * self._forward
+        in_modes += (earlier + later) * (self._backward - self._load)
+        x = skeleton.zeros()
+        x.reshape(-1, len(self._modes))[routes.nodes] = in_modes * self._scales @ self._modes.T / 2
+        skeleton.gather(x)
+        skeleton.spread(x)
         return x
 
 
@@ -101,6 +116,7 @@ def _pass(
     forward: np.ndarray,
     backward: np.ndarray,
     load: np.ndarray,
+    sent: np.ndarray,
     work: np.ndarray,
 ) -> None:
     from_earlier, from_later = work[0], work[1]
@@ -116,11 +132,11 @@ def _pass(
         if is_forward:
             add_rectangle(between, shape, from_earlier, from_later, by_rows, unused)
             add_triangle(between[shape[0] * shape[1] :], shape[0], from_later, by_rows, by_columns)
-            _send(by_rows, by_columns, load, later, forward)
+            _send(by_rows, by_columns, load, later, sent)
         else:
             add_triangle(first, shape[1], from_earlier, by_rows, by_columns)
             add_rectangle(between, shape, from_earlier, from_later, unused, by_columns)
-            _send(by_rows, by_columns, load, earlier, backward)
+            _send(by_rows, by_columns, load, earlier, sent)
 
 
 @helper

@@ -63,6 +63,15 @@ class Routes:
         self.links = np.take_along_axis(links, self.sides, 1).astype(np.int32)
         self.num_earlier = is_earlier.sum(1, dtype=np.int8)
 
+    def shares(self, weights: np.ndarray) -> np.ndarray:
+        """For weights by place, each link's share of its (earlier, later) own cell. Collective."""
+        is_later = np.arange(self.links.shape[1]) < self.num_earlier[:, None]
+        own = np.zeros((2, len(self.nodes)))
+        np.add.at(own, (is_later.astype(int), self.links), weights[:, None])
+        totals = np.zeros(len(self.skeleton.is_shared))
+        totals[self.nodes] = own.sum(0)
+        return own / sum_shared(self.skeleton.index_map, totals)[self.nodes]
+
     def exchange(self, sent: np.ndarray, received: np.ndarray) -> None:
         """Swap the rows of the links to other ranks with those ranks, and involve no others."""
         comm, requests = self.skeleton.comm, []

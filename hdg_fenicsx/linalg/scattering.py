@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hdg_fenicsx.linalg.blas import gemm
-from hdg_fenicsx.linalg.dense import invert_symmetric
+from hdg_fenicsx.linalg.dense import invert_symmetric, squared_norm
 from hdg_fenicsx.runtime.loops import helper, loop
 
 
@@ -39,11 +39,15 @@ class Sides(NamedTuple):
     starts: np.ndarray
 
 
-def store_maps(triangles: np.ndarray, modes: np.ndarray, sides: Sides, maps: np.ndarray) -> None:
-    """Write each G into `maps`, given the upper triangle of S."""
+def store_maps(
+    triangles: np.ndarray, modes: np.ndarray, sides: Sides, maps: np.ndarray
+) -> np.ndarray:
+    """Write each G into `maps`, given the upper triangle of S. Return about |S / T|^2."""
     size, dtype = sides.slots.shape[1], triangles.dtype
     work = np.zeros((2, size, size), dtype), np.zeros((3, size, size), complex)
-    _store_maps(triangles, modes.astype(dtype), sides, maps, *work, np.empty(size, np.int64))
+    swaps, stiffness = np.empty(size, np.int64), np.zeros(len(triangles))
+    _store_maps(triangles, modes.astype(dtype), sides, maps, stiffness, *work, swaps)
+    return stiffness
 
 
 @loop
@@ -52,6 +56,7 @@ def _store_maps(
     modes: np.ndarray,
     sides: Sides,
     maps: np.ndarray,
+    stiffness: np.ndarray,
     schur: np.ndarray,
     work: np.ndarray,
     swaps: np.ndarray,
@@ -65,6 +70,7 @@ def _store_maps(
             for j in range(size - i):
                 target[j] = scales[i] * others[j] * source[j]
             target[0] += not sides.is_end[cell, i]
+            stiffness[cell] += squared_norm(matrix, i, i + 1, i, size)
         invert_symmetric(matrix, work[1], work[2], swaps)
         for i in range(size):
             matrix[i, i] = matrix[i, i] * (scales[i] != 0) / 2 - 0.25

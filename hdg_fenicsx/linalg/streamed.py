@@ -22,7 +22,7 @@ class StreamedSystem:
         self._has_part = np.zeros(len(self._dofs), bool)
 
     def add(self, cells: np.ndarray, slots: np.ndarray, matrices: np.ndarray) -> None:
-        """Add symmetric matrices over the `slots` of the unknowns of some cells, in rising order."""
+        """Add symmetric matrices over the `slots` of some cells, which come in rising order."""
         entries = slot_entries(self._dofs.shape[1], slots)
         self._parts.append((cells, entries, matrices[:, *np.triu_indices(len(slots))]))
         self._has_part[cells] = True

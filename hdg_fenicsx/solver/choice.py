@@ -87,13 +87,17 @@ def choose(
 
 
 def _storage(scheme: Scheme, size: Estimate, memory: float, keep: Keep) -> tuple[Keep, bool]:
-    """What the iteration has room to store of the interiors, and whether it has for the system."""
+    """What the iteration stores of the interiors, and whether it stores the system.
+
+    Condensing a plain cell again takes little longer than touching the memory to keep it.
+    """
     domain, medium = scheme.domain, scheme.model.medium
 
     def mean(values: np.ndarray) -> float:
         return domain.comm.allreduce(values.sum()) / domain.num_global_cells
 
-    parts = 1 + medium.absorbs  # real and imaginary
-    fields = 1 + domain.dim * (medium.in_pml | ~domain.straight)  # u, and q where it is kept too
+    parts, is_dear = 1 + medium.absorbs, medium.in_pml | ~domain.straight  # and keeps q too
     room = _ROOM_TO_STORE * memory - size.iterative - mean(parts) * size.matrices
-    return keep if room > mean(parts * fields) * size.interiors else Keep.NOTHING, room > 0
+    pays = keep is Keep.FOR_ANY_LOAD or mean(is_dear) > 0.1
+    fits = room > mean(parts * (1 + domain.dim * is_dear)) * size.interiors
+    return keep if pays and fits else Keep.NOTHING, room > 0
