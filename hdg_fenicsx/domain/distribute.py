@@ -1,8 +1,8 @@
 """Turn a mesh that rank 0 holds as arrays into a distributed domain.
 
 `dolfinx.mesh.create_mesh` reorders cells by Gibbs-Poole-Stockmeyer, which grows faster than the
-mesh and would outlast the solve. Here planes partition the cells, a space-filling curve orders
-them, and DOLFINx builds its topology and geometry from the pieces.
+mesh and would outlast the solve. Here a space-filling curve orders the cells, and DOLFINx builds
+its topology and geometry from the pieces.
 """
 
 from collections.abc import Callable
@@ -17,7 +17,7 @@ import numpy as np
 import ufl
 
 from hdg_fenicsx.domain.domain import Domain
-from hdg_fenicsx.geometry.clusters import partition
+from hdg_fenicsx.domain.partition import partition
 from hdg_fenicsx.meshing.arrays import Group, MeshArrays
 from hdg_fenicsx.runtime.parallel import collective, warn
 from hdg_fenicsx.runtime.timing import logger
@@ -61,7 +61,7 @@ def serial_mesh(mesh: MeshArrays) -> dolfinx.mesh.Mesh:
 
 def _split(mesh: MeshArrays, ranks: int) -> list[_Piece]:
     vertices = mesh.cells[:, : len(basix.geometry(mesh.cell_type))]
-    parts = partition(mesh.x.T[:, vertices.T].sum(1), ranks)
+    parts = partition(mesh, ranks)
     nodes = [np.flatnonzero(np.bincount(mesh.cells[part].ravel())) for part in parts]
     sharers = np.bincount(np.concatenate(nodes), minlength=len(mesh.x))
     is_shared_vertex = (sharers > 1) & (np.bincount(vertices.ravel(), minlength=len(mesh.x)) > 0)

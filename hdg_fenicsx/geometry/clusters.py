@@ -16,16 +16,18 @@ def morton_codes(x: np.ndarray) -> np.ndarray:
     return (interleaved << np.arange(dim)[:, None]).sum(0)
 
 
-def partition(x: np.ndarray, count: int) -> list[np.ndarray]:
-    """Share points out equally by cuts across the longest axis, each part in the curve's order."""
+def curve_order(x: np.ndarray) -> np.ndarray:
+    """The points, as the Z-order curve meets them."""
+    return np.argsort(morton_codes(x), kind="stable")
 
-    def split(points: np.ndarray, count: int) -> list[np.ndarray]:
-        if count == 1 or not len(points):
-            return [points] * count
-        along = x[np.argmax([np.ptp(axis[points]) for axis in x]), points]
-        half, is_first = count // 2, np.zeros(len(points), bool)
-        size = len(points) * half // count
-        is_first[np.argpartition(along, size)[:size]] = True
-        return split(points[is_first], half) + split(points[~is_first], count - half)
 
-    return split(np.argsort(morton_codes(x), kind="stable"), count)
+def split_by_planes(x: np.ndarray, points: np.ndarray, count: int) -> list[np.ndarray]:
+    """Share some points out equally by cuts across the longest axis, and keep their order."""
+    if count == 1 or not len(points):
+        return [points] * count
+    along = x[np.argmax([np.ptp(axis[points]) for axis in x]), points]
+    half, is_first = count // 2, np.zeros(len(points), bool)
+    size = len(points) * half // count
+    is_first[np.argpartition(along, size)[:size]] = True
+    first, second = points[is_first], points[~is_first]
+    return split_by_planes(x, first, half) + split_by_planes(x, second, count - half)
