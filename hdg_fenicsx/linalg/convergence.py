@@ -43,16 +43,19 @@ class Convergence:
         if self.residual > 0:
             self._least = [value * residual / self.residual for value in self._least]
 
-    def _least_at(self, passes: float) -> float:
-        return self._least[bisect.bisect_right(self._passes, passes) - 1]
+    def _record_at(self, passes: float) -> tuple[int, float]:
+        """The passes and the least residual when no more than these had been made."""
+        i = bisect.bisect_right(self._passes, passes) - 1
+        return self._passes[i], self._least[i]
 
     def _passes_left(self) -> float:
         """At the rate of the second half of those so far."""
         if self.residual <= self._goal:
             return 0.0
-        half = self._passes[-1] / 2
-        gain = math.log(self._least_at(half) / self.residual)
-        return half * math.log(self.residual / self._goal) / gain if gain > 0 else math.inf
+        done = self._passes[-1]
+        then, least = self._record_at(done / 2)
+        rate = math.log(least / self.residual) / max(done - then, 1)
+        return math.log(self.residual / self._goal) / rate if rate > 0 else math.inf
 
     @property
     def has_stalled(self) -> bool:
@@ -60,4 +63,5 @@ class Convergence:
         done = self._passes[-1]
         if done > self._worth / 2 and self._passes_left() > self._worth:
             return True
-        return done > self._patience and self._least_at(done - self._patience) < 2 * self.residual
+        then = done - self._patience
+        return then > 0 and self._record_at(then)[1] < 2 * self.residual

@@ -15,8 +15,8 @@ from hdg_fenicsx.solver.interiors import Keep
 from hdg_fenicsx.solver.memory import Estimate, allowed_solvers, estimate
 from hdg_fenicsx.solver.options import SolverOptions
 
-FEWEST_TO_ITERATE = 50_000  # unknowns; below this either takes a second or less
-_ROOM_TO_STORE = 0.5  # the share of the memory that the iteration may fill to save time
+FEWEST_TO_ITERATE = 30_000  # unknowns; below this either takes a second or less
+_ROOM_TO_STORE = 0.65  # the share of the memory that the iteration may fill to save time
 
 
 class Choice(NamedTuple):

@@ -16,7 +16,7 @@ _PASSES_PER_DIGIT = 1.4  # for each cell across an open domain
 _SET_UP_PASSES = 100  # cost as much as making the cells' maps
 # Nanoseconds on the machine of docs/performance.md, of which only the ratios matter: for one of
 # the factorisation's multiplications, and in a pass for a cell and for an entry of its matrix.
-_MULTIPLICATION, _CELL, _ENTRY = 0.1, 300, 0.4
+_MULTIPLICATION, _CELL, _ENTRY = 0.25, 200, 0.4
 
 
 def factoring_in_passes(scheme: Scheme) -> float:
