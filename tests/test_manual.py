@@ -15,6 +15,7 @@ SMALL_K = {
     "paper_example_2": (10, r"tau = k +u_h +2\.94% +u\* +1\.29%"),  # as NGSolve has it
     "hdg_beside_fem": (12, r"degree 4  hdg"),
     "cylinder": (5, r"(.*off by \d\.\de-0[4-9]\n){7}"),
+    "bowl": (100, r"there is 2[4-6]\.\d kPa. In water alone, O'Neil's formula gives 25\.2 kPa"),
     "lens": (15, r"focus is at x = (0\.9|1\.0)"),
 }
 
