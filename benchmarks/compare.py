@@ -2,7 +2,7 @@
 
     ./run python benchmarks/compare.py [SECTION...] [--repeats 3] [--output results/benchmarks]
 
-Each section writes SECTION.json and prints a table. All of them take about 35 minutes and 20 GB.
+Each section writes SECTION.json and prints a table. All of them take about an hour and 20 GB.
 """
 
 import argparse
@@ -13,6 +13,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
+import iteration
 import report
 from accuracy import accuracy
 from runs import HERE, alternate, install_peer, measure, run
@@ -93,9 +94,13 @@ def warm_up():
         for options in ((), ("--low-memory",), ("--method", "fem")):
             measure("ours", *case, *options)
     measure("ours", "hexagon", 20, 60, 6, "--problem", "pml")
+    measure("ours", "box", 3, 7, 2, "--linear-solver", "iterative")
 
 
 SECTIONS = {f.__name__: f for f in (same_scheme, accuracy, patches, scaling, overheads, low_memory)}
+SECTIONS |= {
+    name: getattr(iteration, name) for name in ("box", "growth", "sphere", "ranks", "choice")
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(

@@ -7,6 +7,7 @@ import warnings
 
 from mpi4py import MPI
 
+import numpy as np
 import problems
 
 import hdg_fenicsx as hdg
@@ -31,8 +32,8 @@ args = parser.parse_args()
 
 def state(name, domain, k):
     layer = hdg.RadialPML(*problems.LAYERS[name]) if name in problems.LAYERS else None
-    if name == "scatterer":
-        wave = hdg.PlaneWave((1, 0))
+    if name in ("scatterer", "sphere"):
+        wave = hdg.PlaneWave((1, 0, 0)[: domain.dim])
         return hdg.Helmholtz(domain, k, incident=wave, boundary=hdg.Neumann(), pml=layer)
     return hdg.Helmholtz(
         domain,
@@ -65,7 +66,12 @@ domain.comm.barrier()
 report = {"seconds": time.perf_counter() - start, "peak_memory_mb": peak_memory_mb(domain.comm)}
 rank_memory = domain.comm.allgather(peak_memory_mb(MPI.COMM_SELF))
 
-if args.problem:
+if args.problem == "sphere":
+    exact = problems.sphere_pattern(args.k)
+    miss = solution.far_field(problems.DIRECTIONS) - exact
+    report["error_far_field"] = float(np.linalg.norm(miss) / np.linalg.norm(exact))
+    report["error_backwards"] = float(abs(miss[-1] / exact[-1]))
+elif args.problem:
     values = solution.evaluate(problems.PROBES)
     report["probes"] = [values.real.tolist(), values.imag.tolist()]
 else:

@@ -99,3 +99,78 @@ def low_memory(runs, _):
         for r in runs
     ]
     return table(["Case", "Unknowns", "Cost", "Error", "Residual"], rows)
+
+
+def percent(result):
+    return f"{result.get('error_u_star') or result['error_u']:.2%}"
+
+
+def box(rows, _):
+    lines = [
+        [
+            row["code"],
+            row["setting"],
+            f"1/{row['n']}",
+            percent(row),
+            row.get("iterations", ""),
+            cost(row),
+        ]
+        for row in rows
+    ]
+    return table(["Code", "Degree", "h", "Error", "Passes", "Cost"], lines)
+
+
+def growth(rows, _):
+    lines = [
+        [
+            f"{row['k']:g}",
+            f"{row['unknowns']:,}",
+            percent(row),
+            row["iterations"],
+            cost(row | {"seconds": row["command_seconds"]}, 0),
+            " and ".join(f"{share / 1024:.2f}" for share in row["rank_memory_mb"]),
+        ]
+        for row in rows
+    ]
+    return table(["k", "Unknowns", "Error in u*", "Passes", "Cost", "GB by rank"], lines)
+
+
+def sphere(rows, _):
+    lines = [
+        [
+            name,
+            f"{row['unknowns']:,}",
+            f"{row.get('error_far_field') or row['error_u_star']:.2%}",
+            row["iterations"],
+            cost(row),
+        ]
+        for name, row in rows.items()
+    ]
+    return table(["Case", "Unknowns", "Error", "Passes", "Cost"], lines)
+
+
+def ranks(rows, _):
+    lines = [
+        [
+            row["ranks"],
+            row["iterations"],
+            f"{row['error_u_star']:.6%}",
+            *(f"{take(row['rank_memory_mb']):,.0f}" for take in (lambda mb: mb[0], np.mean, max)),
+        ]
+        for row in rows
+    ]
+    return table(["Ranks", "Passes", "Error in u*", "MB on rank 0", "Mean", "Largest"], lines)
+
+
+def choice(rows, _):
+    lines = [
+        [
+            row["case"],
+            f"{row['auto']['unknowns']:,}",
+            cost(row["direct"]),
+            cost(row["iterative"]),
+            row["auto"]["linear_solver"],
+        ]
+        for row in rows
+    ]
+    return table(["Case", "Unknowns", "Direct", "Iterative", "`auto` picks"], lines)

@@ -18,6 +18,11 @@ SCRIPTS = {
     "box": "Box(1) = {0, 0, 0, 1, 1, 1};",
     "ring": f"Disk(1) = {{0, 0, 0, 1}}; Disk(2) = {{0, 0, 0, {problems.CYLINDER}}};"
     "BooleanDifference{ Surface{1}; Delete; }{ Surface{2}; Delete; } Mesh.ElementOrder = 3;",
+    "shell": f"radius = {problems.LAYERS['sphere'][0]}; thickness = {problems.LAYERS['sphere'][1]};"
+    "Sphere(1) = {0, 0, 0, radius + thickness}; Sphere(2) = {0, 0, 0, radius};"
+    f"Sphere(3) = {{0, 0, 0, {problems.SPHERE}}};"
+    "BooleanDifference{ Volume{1, 2}; Delete; }{ Volume{3}; Delete; }"
+    "Coherence; Mesh.ElementOrder = 2;",
 }
 
 
@@ -38,7 +43,7 @@ def mesh_arguments(name, n):
         sizes = f"Mesh.MeshSizeMin = 1/{n}; Mesh.MeshSizeMax = 1/{n};"
         script = path.with_suffix(".geo")
         script.write_text(f'SetFactory("OpenCASCADE"); {SCRIPTS[name]} {sizes}\n')
-        dim = "-3" if name == "box" else "-2"
+        dim = "-3" if name in ("box", "shell") else "-2"
         subprocess.run(["gmsh", script, dim, "-bin", "-v", "0", "-o", path], check=True)
     return [path]
 

@@ -1,0 +1,88 @@
+"""The iterative solver in 3D, on gmsh's meshes."""
+
+import json
+import math
+from functools import partial
+
+import problems
+from runs import alternate, measure, mesh_arguments, run
+
+ITERATE = "--linear-solver", "iterative", "--tolerance"
+# At each degree, the coarsest mesh of the box that gives 0.5% at k = 72.
+OURS, PEER = {6: 13, 7: 10, 8: 9}, {8: 12, 10: 9, 12: 7}
+
+
+def box(repeats):
+    """A plane wave at k = 72. NGSolve runs once at each degree, since it takes minutes."""
+    ours = {
+        f"{degree} {mode}": partial(
+            measure, "ours", "box", n, 72, degree, *ITERATE, 1e-5, "--u-star", *mode.split()
+        )
+        for degree, n in OURS.items()
+        for mode in ("", "--low-memory")
+    }
+    rows = [
+        {"code": "ours", "setting": name.strip(), "n": OURS[int(name.split()[0])]} | result
+        for name, result in alternate(repeats, **ours).items()
+    ]
+    return rows + [
+        {"code": "ngsolve", "setting": str(degree), "n": n}
+        | measure("ngsolve", "box", n, 72, degree, "--method", "fem")
+        for degree, n in PEER.items()
+    ]
+
+
+def growth(_):
+    """The whole command, from the script to the error, at degree 8 and kh of about 8."""
+    rows = []
+    for k, n in ((48, 6), (96, 12), (144, 18), (200, 24)):
+        script = mesh_arguments("box", n)[0].with_suffix(".geo")
+        arguments = script, "--k", k, "--degree", 8, *ITERATE, 1e-4, "--low-memory", "--json"
+        seconds, printed = run(["mpirun", "-n", 2, "hdg-fenicsx", "verify", *arguments])
+        rows.append(json.loads(printed) | {"mesh": "box", "n": n, "command_seconds": seconds})
+    return rows
+
+
+def sphere(_):
+    """A hard sphere in a PML, and open boxes as wide as it and as its mesh, with cells alike."""
+    per_wavelength, degree, k = 1.4, 6, 2 * math.pi
+    rows = {
+        "sphere": measure(
+            "ours", "shell", per_wavelength, k, degree, *ITERATE, 1e-4, "--problem", "sphere"
+        )
+    }
+    for radius in (problems.SPHERE, sum(problems.LAYERS["sphere"])):
+        n = round(2 * radius * per_wavelength)
+        rows[f"box, {2 * radius:g} wavelengths"] = measure(
+            "ours", "box", n, 2 * radius * k, degree, *ITERATE, 1e-4
+        )
+    return rows
+
+
+def ranks(_):
+    """Passes and memory on more ranks than there are cores."""
+    return [
+        {"ranks": count} | measure("ours", "box", 16, 72, 5, *ITERATE, 1e-8, ranks=count)
+        for count in (1, 2, 4, 8)
+    ]
+
+
+def choice(_):
+    """Both solvers where `auto` has to think, and what it picks."""
+    cases = [
+        ("box", 12, 10, 1),
+        ("box", 24, 20, 1),
+        ("box", 12, 20, 2),
+        ("box", 8, 24, 4),
+        ("box", 5, 30, 6),
+        ("box", 16, 27, 2),
+        ("box", 12, 36, 4),
+    ]
+    return [
+        {"case": "{}, h = 1/{}, k = {}, p = {}".format(*case)}
+        | {
+            name: measure("ours", *case, "--linear-solver", name)
+            for name in ("direct", "iterative", "auto")
+        }
+        for case in cases
+    ]
