@@ -7,6 +7,7 @@ from petsc4py import PETSc
 
 import numpy as np
 
+from hdg_fenicsx.linalg.petsc_options import own_errors
 from hdg_fenicsx.linalg.skeleton import Skeleton
 
 type Operator = Callable[[np.ndarray], np.ndarray]
@@ -38,7 +39,7 @@ def fgmres(
 ) -> np.ndarray:
     """Up to 20 steps from a gathered vector towards a spread one. The caller checks it."""
     sizes, comm = (skeleton.num_owned, None), skeleton.comm
-    with ExitStack() as stack:
+    with ExitStack() as stack, own_errors():
         matrix = PETSc.Mat().createPython((sizes, sizes), _Shell(skeleton, multiply, True), comm)
         ksp, (x, b) = PETSc.KSP().create(comm), matrix.createVecs()
         pc = ksp.getPC()

@@ -16,6 +16,17 @@ def has_global_options() -> bool:
     return bool(PETSc.Options(PREFIX).getAll())
 
 
+@contextmanager
+def own_errors() -> Iterator[None]:
+    """Raise what Python code has raised when PETSc called it, Ctrl-C included, as it was."""
+    try:
+        yield
+    except PETSc.Error as error:
+        if error.__cause__ is not None:
+            raise error.__cause__ from None
+        raise
+
+
 class PetscOptions(dict[str, Any]):
     """The options that were given, on top of defaults."""
 
@@ -31,7 +42,8 @@ class PetscOptions(dict[str, Any]):
         for name in added:
             database[name] = self[name]
         try:
-            yield
+            with own_errors():
+                yield
         except PETSc.Error as error:
             reason = str(error).splitlines()[-1].split("] ", 1)[-1]
             if self._given:
