@@ -21,10 +21,11 @@ from hdg_fenicsx.output.tables import Row
 from hdg_fenicsx.penalty.rules import Penalty, Rule, parse_penalty, penalty_name
 from hdg_fenicsx.problem.advice import allow_coarse
 from hdg_fenicsx.problem.known import NAMES, default_name, exact_solution, known_problem
+from hdg_fenicsx.runtime.capacity import available_bytes
 from hdg_fenicsx.runtime.parallel import on_root
 from hdg_fenicsx.runtime.timing import without_progress
 from hdg_fenicsx.solution.norms import interpolation_errors
-from hdg_fenicsx.solver.memory import require_room
+from hdg_fenicsx.solver.memory import estimate, require_room
 from hdg_fenicsx.solver.options import SolverOptions
 from hdg_fenicsx.solver.solver import solve
 from hdg_fenicsx.studies.table import COLUMNS, Table
@@ -103,6 +104,13 @@ class Experiment:
         """Refuse a mesh that is too large, before any time goes into the smaller ones."""
         require_room(self.comm, self.family.cells(n), self.family.dim, SolverOptions(self.degree))
 
+    def _linear_solver(self, n: int) -> str:
+        """The direct one while it fits, since a study may measure errors below any tolerance."""
+        size = estimate(
+            self.family.cells(n), self.family.dim, SolverOptions(self.degree), True, True
+        )
+        return "direct" if size.direct <= available_bytes(self.comm) else "auto"
+
     def measure(self, series: Series, k: float, n: int) -> Row:
         """The row for this series, k and n."""
         if (key := (*series.key, k, n)) not in self._rows:
@@ -134,6 +142,7 @@ class Experiment:
                         tau=series.tau or "auto",
                         method=series.method,
                         postprocess=self._postprocess,
+                        linear_solver=self._linear_solver(n),
                     )
                     errors, row["unknowns"] = solution.errors(*exact), solution.unknowns
             except ResonanceError as error:
