@@ -3,6 +3,7 @@
 import json
 import logging
 import re
+import signal
 from dataclasses import replace
 
 import dolfinx
@@ -19,12 +20,13 @@ from helpers import (
     relative,
     shuffled,
     unit_arrays,
+    warned,
 )
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hdg_fenicsx as hdg
-from hdg_fenicsx.linalg import convergence
+from hdg_fenicsx.linalg import convergence, iteration, krylov
 from hdg_fenicsx.linalg.convergence import Convergence
 from hdg_fenicsx.linalg.iteration import Iteration
 from hdg_fenicsx.runtime.capacity import MEMORY_VARIABLE
@@ -204,6 +206,8 @@ def test_options_for_petsc_reach_the_iteration():
     problem = cube()
     restarted = compare(problem, petsc_options={"ksp_type": "gmres", "ksp_gmres_restart": 1})
     assert restarted.iterations > 1.3 * compare(problem).iterations
+    with refused("takes no pc_type"):
+        hdg.solve(problem, petsc_options={"pc_type": "jacobi"}, **ITERATE)
     with refused("PETSc refuses the options"):
         hdg.solve(problem, petsc_options={"ksp_type": "no such"}, **ITERATE)
 
@@ -225,7 +229,7 @@ def test_bad_options(options, message):
 
 @pytest.fixture
 def impatient(monkeypatch):
-    monkeypatch.setattr(forecast, "patience", lambda model: 20)
+    monkeypatch.setattr(forecast, "patience", lambda model: 10)
 
 
 @pytest.mark.parallel(2)
@@ -242,6 +246,44 @@ def test_a_resonance_is_never_a_field():
     problem = hdg.Helmholtz(hdg.square(4), np.pi, source=POINT[2], boundary=hdg.Neumann())
     with pytest.raises(hdg.SolveError):
         hdg.solve(problem, 6, **ITERATE)
+    with warned("The sweep has no values at 3.14159"):
+        values = hdg.sweep(problem, [2, np.pi, 4], [(0.1, 0.2)], degree=6, **ITERATE)
+    assert np.isnan(values[:, 0]).tolist() == [False, True, False]
+
+
+def test_gmres_takes_over_from_a_stall(monkeypatch):
+    monkeypatch.setitem(iteration._DEFAULTS, "ksp_type", "preonly")  # which gets nowhere
+    compare(cube(k=2.0, boundary=hdg.Neumann()))
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "options"),
+    [
+        (iteration._Change, "mult", ITERATE),
+        (Convergence, "record", ITERATE),
+        (krylov._Shell, "mult", {"low_memory": True}),
+    ],
+)
+def test_ctrl_c_within_petsc_stays_ctrl_c(monkeypatch, owner, name, options):
+    monkeypatch.setattr(owner, name, lambda *_: signal.raise_signal(signal.SIGINT))
+    with pytest.raises(KeyboardInterrupt):
+        hdg.solve(cube(), **options)
+
+
+def test_a_tolerance_below_rounding_is_not_missed_silently():
+    problem = hdg.Helmholtz(hdg.square(30), 0.3, source=lambda x: 1 + x[0])
+    with warned("above the tolerance of 1e-14"):
+        hdg.solve(problem, 3, tolerance=1e-14)
+    with refused("Raise the tolerance", hdg.SolveError):
+        hdg.solve(problem, 3, tolerance=1e-14, **ITERATE)
+
+
+def test_a_study_does_not_measure_the_tolerance(monkeypatch, tmp_path):
+    monkeypatch.setattr(choice, "FEWEST_TO_ITERATE", 0)
+    monkeypatch.setattr(forecast, "iterating_in_passes", lambda *_: 1e-9)
+    monkeypatch.setattr(Iteration, "prepare", None)
+    study = hdg.studies.convergence("cube", 1.0, [2], degree=7, taus=["auto"], output=tmp_path)
+    assert min(row["error_q"] for row in study.rows) < 1e-9
 
 
 @pytest.fixture

@@ -105,7 +105,7 @@ class CaseRun:
             if shown is None or distances[i] < distances[shown_at]:
                 shown, shown_at = solution, i
         if shown is None:
-            raise ResonanceError("Every step of the sweep is at a resonance.")
+            raise ResonanceError("Every step of the sweep is at a resonance, or has stalled.")
 
         self.record |= {
             "field_at": case.steps[shown_at],

@@ -16,11 +16,14 @@ class Convergence:
         goal: The relative residual to reach.
         patience: The passes within which it must halve.
         worth: The passes that cost as much as another way to solve.
+        start: The passes and the residual at the outset.
     """
 
-    def __init__(self, goal: float, patience: float, worth: float) -> None:
+    def __init__(
+        self, goal: float, patience: float, worth: float, start: tuple[int, float] = (0, 1.0)
+    ) -> None:
         self._goal, self._patience, self._worth = goal, patience, worth
-        self._passes, self._least = [0], [1.0]
+        self._passes, self._least = [start[0]], [start[1]]
         self._start = self._reported = time.perf_counter()
 
     @property
@@ -34,7 +37,8 @@ class Convergence:
         self._least.append(min(self.residual, residual))
         now, (least, most) = time.perf_counter(), _REPORT_SECONDS
         if now - self._reported > min(max(least, (now - self._start) / 10), most):
-            self._reported, left = now, self._passes_left() * (now - self._start) / passes
+            self._reported = now
+            left = self._passes_left() * (now - self._start) / max(passes - self._passes[0], 1)
             forecast = "no end in sight yet" if left == math.inf else f"about {left:,.0f} s left"
             logger.info(f"pass {passes:,}: residual {residual:.1e} of {self._goal:g}, {forecast}")
 
@@ -53,7 +57,7 @@ class Convergence:
         if self.residual <= self._goal:
             return 0.0
         done = self._passes[-1]
-        then, least = self._record_at(done / 2)
+        then, least = self._record_at((self._passes[0] + done) / 2)
         rate = math.log(least / self.residual) / max(done - then, 1)
         return math.log(self.residual / self._goal) / rate if rate > 0 else math.inf
 
@@ -64,4 +68,4 @@ class Convergence:
         if done > self._worth / 2 and self._passes_left() > self._worth:
             return True
         then = done - self._patience
-        return then > 0 and self._record_at(then)[1] < 2 * self.residual
+        return then > self._passes[0] and self._record_at(then)[1] < 2 * self.residual

@@ -19,7 +19,6 @@ from hdg_fenicsx.runtime.parallel import anywhere, collective
 
 RESIDUAL_GOAL = 1e-10  # iterate towards this
 RESIDUAL_LIMIT = 1e-7  # and refuse anything above this, which only a singular system leaves
-_USUAL_TOLERANCE = 1e-8  # a tighter one replaces that limit
 _BATCH_NUMBERS = 2**18
 
 
@@ -105,11 +104,6 @@ class Factorisation(SkeletonSolver):
                 "be trusted. The system is nearly singular, as a closed domain is at a "
                 "resonance: change k slightly or add loss. If you chose the low-memory mode "
                 "or PETSc options, try without."
-            )
-        if error > max(self._tolerance, excusable) and self._tolerance < _USUAL_TOLERANCE:
-            raise SolveError(
-                f"Rounding leaves a relative residual of {error:.1e}, which is above the "
-                f"tolerance of {self._tolerance:g}. Raise the tolerance."
             )
         assert x is not None
         return Solved(x, error)

@@ -1,15 +1,17 @@
 """The iterative solver: a PETSc KSP over passes in single precision, refined in double."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
+from dataclasses import dataclass
 from typing import Any
 
+from mpi4py import MPI
 from petsc4py import PETSc
 
 import numpy as np
 
-from hdg_fenicsx.errors import SolveError
+from hdg_fenicsx.errors import InputError, SolveError
 from hdg_fenicsx.linalg.convergence import Convergence
 from hdg_fenicsx.linalg.passes import Impedances, Passes
 from hdg_fenicsx.linalg.petsc_options import PREFIX, PetscOptions
@@ -20,12 +22,27 @@ from hdg_fenicsx.runtime.parallel import collective
 
 # As quick as GMRES(10) in open domains, with half the vectors, and far quicker in closed ones.
 _DEFAULTS = {"ksp_type": "bcgs", "pc_type": "none"}
+# Where that stalls, GMRES may not, if a rank has room for enough vectors in these bytes.
+_RESTARTS, _BASIS_BYTES = range(50, 301), 5e8
 _FINEST = 1e-6  # the reduction that one solve in single precision is good for
 _MARGIN = 0.35  # the KSP's residual is mostly near the true one, and a second solve costs more
 
 
 class StallError(SolveError):
-    """The iteration has given up. The caller may know why."""
+    """The iteration has given up, at the relative `residual`."""
+
+    def __init__(self, message: str, residual: float = 1.0) -> None:
+        super().__init__(message)
+        self.residual = residual
+
+
+@dataclass
+class _Best:
+    """A spread vector, its gathered residual, and the relative norm of that."""
+
+    x: np.ndarray
+    residual: np.ndarray
+    error: float
 
 
 class Iteration(SkeletonSolver):
@@ -39,61 +56,80 @@ class Iteration(SkeletonSolver):
 
     def __init__(self, routes: Routes, tolerance: float, options: Mapping[str, Any]) -> None:
         super().__init__(routes.skeleton, tolerance)
-        self._routes, self._options = routes, PetscOptions(_DEFAULTS, options)
+        self._routes, self._options = routes, options
         self._passes: Passes | None = None
 
     def prepare(
         self, system: System, impedances: Impedances, patience: float, worth: float
     ) -> None:
         """Make the cells' maps for `system`. The last two arguments are for `Convergence`."""
-        self._system, self._limits = system, (patience, worth)
+        self._system, self._patience, self._worth = system, patience, worth
         with collective(self.skeleton.comm):
             self._passes = Passes(self._routes, impedances)
             for cells, triangles in system.batches():
                 self._passes.set(cells, triangles)
 
     def _refine(self, right: np.ndarray, size: float, excusable: float) -> Solved:
-        assert self._passes is not None
-        skeleton, passes, margin = self.skeleton, self._passes, _MARGIN
-        x, residual, error, passes.count = skeleton.zeros(), right.copy(), 1.0, 0
-        convergence = Convergence(self._tolerance, *self._limits)
-        while error > self._tolerance:
-            residual /= error * size  # single precision has little range
-            skeleton.spread(residual)
-            passes.load(residual)
-            del residual
-            reduction = max(margin * self._tolerance / error, _FINEST)
-            self._reduce(passes, reduction, convergence, error)
-            x += error * size * passes.solution()
-            residual = self._residual(x, right.copy())
-            previous, error = error, skeleton.norm(residual) / size
-            if error <= self._tolerance:
-                break
-            if convergence.has_stalled or not math.isfinite(error):
-                raise StallError(
-                    f"The iteration stalls at a relative residual of {error:.1e} after "
-                    f"{passes.count:,} passes, short of the tolerance of {self._tolerance:g}."
-                )
-            if reduction == _FINEST and error > previous / 2:
-                if error <= excusable:
-                    break
-                raise StallError(
-                    f"Rounding stops the iteration at a relative residual of {error:.1e}, short "
-                    f"of the tolerance of {self._tolerance:g}."
-                )
-            margin /= 1 if reduction == _FINEST else 3
-            convergence.correct(error)
-        return Solved(x, error, passes.count)
-
-    def _reduce(
-        self, passes: Passes, reduction: float, convergence: Convergence, error: float
-    ) -> None:
-        """Bring the passes near their fixed point, from a true relative residual of `error`."""
-        comm, sizes, reasons = (
-            self.skeleton.comm,
-            (passes.state_size, None),
-            PETSc.KSP.ConvergedReason,
+        passes, best = self._passes, _Best(self.skeleton.zeros(), right, 1.0)
+        assert passes is not None
+        passes.count = 0
+        for options in self._methods(passes):
+            start = passes.count, best.error
+            convergence = Convergence(self._tolerance, self._patience, self._worth, start)
+            margin, has_settled = _MARGIN, False
+            # Each round asks for more than the last, until the finest one fails to gain.
+            while best.error > self._tolerance and not (has_settled or convergence.has_stalled):
+                wanted, before = margin * self._tolerance / best.error, best.error
+                passes.load(best.residual / (before * size))  # single precision has little range
+                _reduce(passes, options, max(wanted, _FINEST), convergence, before)
+                self._keep_if_better(best, best.x + before * size * passes.solution(), right, size)
+                convergence.correct(best.error)
+                if wanted > _FINEST:
+                    margin /= 3
+                else:
+                    has_settled = best.error > before / 2
+            if best.error <= max(self._tolerance, excusable if has_settled else 0):
+                return Solved(best.x, best.error, passes.count)
+        raise StallError(
+            f"The iteration stalls at a relative residual of {best.error:.1e} after "
+            f"{passes.count:,} passes, short of the tolerance of {self._tolerance:g}.",
+            best.error,
         )
+
+    def _methods(self, passes: Passes) -> Iterator[PetscOptions]:
+        """The KSPs to try in turn. There is one, if it is the user's or another solver waits."""
+        yield PetscOptions(_DEFAULTS, self._options)
+        longest = self.skeleton.comm.allreduce(passes.state_size, MPI.MAX)
+        restart = min(int(_BASIS_BYTES / (16 * longest + 1)), _RESTARTS[-1])
+        if restart in _RESTARTS and not self._options and self._worth == math.inf:
+            yield PetscOptions(_DEFAULTS | {"ksp_type": "gmres", "ksp_gmres_restart": restart}, {})
+
+    def _keep_if_better(self, best: _Best, x: np.ndarray, right: np.ndarray, size: float) -> None:
+        residual = self._residual(x, right.copy())
+        if (error := self.skeleton.norm(residual) / size) < best.error:
+            best.x, best.residual, best.error = x, residual, error
+
+    def forget_system(self) -> None:
+        """Make room for the next one."""
+        super().forget_system()
+        self._passes = None
+
+
+def _reduce(
+    passes: Passes, options: PetscOptions, reduction: float, convergence: Convergence, error: float
+) -> None:
+    """Bring the passes near their fixed point, from a true relative residual of `error`."""
+    reasons, sizes = PETSc.KSP.ConvergedReason, (passes.state_size, None)
+    with ExitStack() as stack, options.in_force():
+        if (name := PETSc.Options(PREFIX).getString("pc_type")) != "none":
+            raise InputError(f"The iterative solver takes no pc_type, but PETSc is given {name!r}.")
+        matrix = PETSc.Mat().createPython((sizes, sizes), _Change(passes), passes.comm)
+        ksp, (state, right) = PETSc.KSP().create(passes.comm), matrix.createVecs()
+        for resource in (matrix, ksp, state, right):
+            stack.callback(resource.destroy)
+        right.array[:] = passes.run(state.array_r, with_load=True)
+        if not 0 < (first := right.norm()) < math.inf:
+            return
 
         def judge(_: PETSc.KSP, __: int, norm: float) -> int:
             if not math.isfinite(norm):
@@ -103,25 +139,13 @@ class Iteration(SkeletonSolver):
                 return reasons.CONVERGED_RTOL
             return reasons.DIVERGED_MAX_IT if convergence.has_stalled else reasons.ITERATING
 
-        with ExitStack() as stack, self._options.in_force():
-            matrix = PETSc.Mat().createPython((sizes, sizes), _Change(passes), comm)
-            ksp, (state, right) = PETSc.KSP().create(comm), matrix.createVecs()
-            for resource in (matrix, ksp, state, right):
-                stack.callback(resource.destroy)
-            ksp.setOptionsPrefix(PREFIX)
-            ksp.setOperators(matrix)
-            ksp.setTolerances(max_it=2**30)
-            ksp.setFromOptions()
-            ksp.setConvergenceTest(judge)
-            right.array[:] = passes.run(state.array_r, with_load=True)
-            if (first := right.norm()) > 0:
-                ksp.solve(right, state)
-                passes.run(state.array_r, with_load=True)
-
-    def forget_system(self) -> None:
-        """Make room for the next one."""
-        super().forget_system()
-        self._passes = None
+        ksp.setOptionsPrefix(PREFIX)
+        ksp.setOperators(matrix)
+        ksp.setTolerances(max_it=2**30)
+        ksp.setFromOptions()
+        ksp.setConvergenceTest(judge)
+        ksp.solve(right, state)
+        passes.run(state.array_r, with_load=True)
 
 
 class _Change:

@@ -44,7 +44,7 @@ class Passes:
         self._map_size = size * (size + 1) // 2
         self._maps = np.zeros(cells * self._map_size + LANES, np.complex64)
         self._forward, self._backward, self._load = np.zeros((3, *self._scales.shape), np.complex64)
-        self._stiffness = np.empty(cells)
+        self._stiffness, self.comm = np.empty(cells), routes.skeleton.comm
         self._work = np.zeros((5, size + LANES), np.complex64)
         self.state_size, self.count = routes.num_open * len(self._modes), 0
 
@@ -68,7 +68,8 @@ class Passes:
         self._stiffness[places] = store_maps(triangles, self._modes, layout, self._maps)
 
     def load(self, right: np.ndarray) -> None:
-        """Take a spread vector as the right-hand side."""
+        """Take a gathered vector as the right-hand side, and spread it. Collective."""
+        self._routes.skeleton.spread(right)
         by_link = right.reshape(-1, len(self._modes))[self._routes.nodes]
         self._load[:] = by_link @ self._modes * self._scales
 
@@ -85,7 +86,7 @@ class Passes:
     def _pass(self, is_forward: bool, with_load: bool, sent: np.ndarray) -> None:
         routes, load = self._routes, self._load if with_load else self._load[:0]
         data = self._forward, self._backward, load, sent
-        _pass(is_forward, self._maps, routes.links, routes.num_earlier, *data, self._work)
+        _visit_cells(is_forward, self._maps, routes.links, routes.num_earlier, *data, self._work)
         self.count += 1
 
     def solution(self) -> np.ndarray:
@@ -108,7 +109,7 @@ class Passes:
 
 
 @loop
-def _pass(
+def _visit_cells(
     is_forward: bool,
     maps: np.ndarray,
     links: np.ndarray,

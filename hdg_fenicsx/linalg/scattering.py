@@ -77,11 +77,11 @@ def _store_maps(
 
         at, split = sides.starts[cell], sides.num_earlier[cell]
         for i in range(split):
-            at += _store_twice(matrix[: i + 1, i], maps[at:])
+            at += _store_doubled(matrix[: i + 1, i], maps[at:])
         for i in range(split, size):
-            at += _store_twice(matrix[:split, i], maps[at:])
+            at += _store_doubled(matrix[:split, i], maps[at:])
         for i in range(split, size):
-            at += _store_twice(matrix[split : i + 1, i], maps[at:])
+            at += _store_doubled(matrix[split : i + 1, i], maps[at:])
 
 
 @helper
@@ -102,7 +102,7 @@ def _in_modes(
 
 
 @helper
-def _store_twice(values: np.ndarray, target: np.ndarray) -> int:
+def _store_doubled(values: np.ndarray, target: np.ndarray) -> int:
     for j in range(len(values)):
         target[j] = 2 * values[j]
     return len(values)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -51,38 +52,30 @@ def choose(
         is_closed: Whether a part of the domain loses no energy, and needs a search for resonances.
         has_stalled: Whether the iteration has had to give way earlier in a sweep.
     """
-    domain, is_reused, allowed = (
-        scheme.domain,
-        for_any_source or is_closed,
-        allowed_solvers(options),
-    )
+    domain, allowed = scheme.domain, allowed_solvers(options)
+    is_reused = for_any_source or is_closed
     keep = Keep.FOR_ANY_LOAD if is_reused else Keep.FOR_THIS_LOAD
-
-    def direct(reason: str) -> Choice:
-        return Choice("direct", reason, Keep.NOTHING if options.low_memory else keep)
-
-    def iterative(reason: str, worth: float = math.inf) -> Choice:
-        storage = _storage(scheme, size, 0 if options.low_memory else memory, keep)
-        return Choice("iterative", reason, *storage, fallback if worth < math.inf else None, worth)
-
+    direct = partial(Choice, "direct", keep=Keep.NOTHING if options.low_memory else keep)
     fallback = direct("since the iteration has stalled")
     if has_stalled or "iterative" not in allowed:
         return fallback if has_stalled else direct("as the options require")
+
     are_simplices = reference.is_simplex(domain.cell_type)
     size = estimate(domain.num_global_cells, domain.dim, options, are_simplices, is_reused)
     memory = capacity.available_bytes(domain.comm)
+    kept, stores_system = _storage(scheme, size, 0 if options.low_memory else memory, keep)
+    iterative = partial(Choice, "iterative", keep=kept, stores_system=stores_system)
     if "direct" not in allowed:
         return iterative("as the options require")
     if size.direct > memory:
         return iterative(f"since the direct one needs about {size.direct / 1e9:,.1f} GB")
     if is_reused:
-        return direct(
-            "since more sources may follow" if for_any_source else "since nothing absorbs"
-        )
+        return direct(f"since {'more sources may follow' if for_any_source else 'nothing absorbs'}")
     if domain.dim == 3 and size.unknowns > FEWEST_TO_ITERATE:
         worth = forecast.factoring_in_passes(scheme)
         if (gain := worth / forecast.iterating_in_passes(scheme.model, options.tolerance)) > 1:
-            return iterative(f"which should be {gain:,.1f} times as fast as the direct one", worth)
+            reason = f"which should be {gain:,.1f} times as fast as the direct one"
+            return iterative(reason, fallback=fallback, worth=worth)
     return direct("which should finish first")
 
 

@@ -1,6 +1,5 @@
 """A scheme's system on the skeleton, with a linear solver that is ready for it."""
 
-from hdg_fenicsx.errors import SolveError
 from hdg_fenicsx.forms.hdg_scheme import HDGScheme
 from hdg_fenicsx.forms.loads import Load
 from hdg_fenicsx.forms.scheme import Scheme
@@ -67,7 +66,7 @@ class CondensedSystem:
                 )
         with phase(seconds, "factor"):
             patience = forecast.patience(scheme.model)
-            iteration.prepare(system, impedances(scheme), patience, choice.worth)
+            iteration.prepare(system, impedances(scheme, skeleton), patience, choice.worth)
 
     def solve(self, load: Load, excusable: float) -> Solved:
         """The skeleton's values. `excusable` is a residual that the caller knows how to mend."""
@@ -77,9 +76,9 @@ class CondensedSystem:
         try:
             return self._solver.solve(condensed, fixed, excusable)
         except StallError as error:
-            stall = str(error)
+            stall, residual = str(error), error.residual
         if (fallback := self.choice.fallback) is None:
-            raise SolveError(f"{stall} {forecast.explain_stall(self._scheme.model)}")
+            raise StallError(f"{stall} {forecast.explain_stall(self._scheme.model, residual)}")
         logger.info(stall)
         self._workspace.has_stalled = True
         self._prepare(fallback, load, {})  # within the time of this solve

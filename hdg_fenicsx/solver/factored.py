@@ -12,7 +12,7 @@ from hdg_fenicsx.forms.scheme import Scheme
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.linalg.solver import Solved
 from hdg_fenicsx.penalty.rules import penalty_values
-from hdg_fenicsx.problem.advice import advise, warn_of_silent_pieces
+from hdg_fenicsx.problem.advice import advise, warn_of_silent_pieces, warn_once
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.runtime.parallel import collective
@@ -69,7 +69,7 @@ class Factored:
         require_room(
             domain.comm, domain.num_global_cells, domain.dim, options, are_simplices, for_any_source
         )
-        self._postprocess, self._seconds = options.postprocess, dict[str, float]()
+        self._options, self._seconds = options, dict[str, float]()
         with phase(self._seconds, "setup"):
             self._scheme = scheme = create_scheme(problem, options)
             self._shapes = domain.memo  # which is replaced when nodes move
@@ -98,7 +98,7 @@ class Factored:
             return excitation, assemble_load(self._scheme, excitation)
 
     def _solve_skeleton(self, load: Load) -> Solved:
-        return self._system.solve(load, min(100 * self._level.rounding, 0.1))
+        return self._system.solve(load, self._level.excusable_residual)
 
     def _respond(self, moments: np.ndarray) -> np.ndarray:
         """The coefficients of u for these moments of a source, with zero data on the walls."""
@@ -128,6 +128,12 @@ class Factored:
                 warn_of_silent_pieces(model, driven)
                 self._check_cavities(model.compartments.having(driven))
             skeleton, residual, passes = self._solve_skeleton(load)
+            if residual > max(self._options.tolerance, self._level.excusable_residual):
+                message = (
+                    f"Rounding leaves a relative residual of {residual:.1e}, which is above the "
+                    f"tolerance of {self._options.tolerance:g}."
+                )
+                warn_once(problem, "residual", message)
         with phase(seconds, "recover"):
             u, q = self._recover(load, skeleton)
             if self._level.rounding:
@@ -143,9 +149,9 @@ class Factored:
             passes,
             seconds,
             fields,
-            self._postprocess,
+            self._options.postprocess,
         )
-        if self._postprocess == "flux" and excitation.fields:
+        if self._options.postprocess == "flux" and excitation.fields:
             _ = solution.u_star  # it reads the source, which may be another one later
         return solution if problem.incident is None else solution._as_total()
 

@@ -21,7 +21,8 @@ _MULTIPLICATION, _CELL, _ENTRY = 0.25, 200, 0.4
 
 def factoring_in_passes(scheme: Scheme) -> float:
     """How many passes take as long as the direct solver's factorisation."""
-    domain, (_, block, dofs), operations = scheme.domain, scheme.numbering, 0.0
+    domain, (_, block, dofs) = scheme.domain, scheme.numbering
+    operations = 0.0
     with collective(domain.comm):
         if domain.num_cells:
             tree = dissect(domain.centres, domain.cell_facets, 32)
@@ -61,12 +62,16 @@ def _absorption(model: Model) -> float:
     return float(np.clip(domain.comm.allreduce(absorbed) / domain.comm.allreduce(area), 1e-9, 1))
 
 
-def explain_stall(model: Model) -> str:
+def explain_stall(model: Model, residual: float) -> str:
     """The likely cause, and the remedies."""
     comm, densities = model.domain.comm, abs(model.medium.density)
     lightest = comm.allreduce(densities.min(initial=np.inf), MPI.MIN)
     contrast = comm.allreduce(densities.max(initial=0), MPI.MAX) / lightest
-    if model.lossless_compartments().any():
+    if residual < 1e-10:
+        cause = "So small a residual is near the rounding error. Raise the tolerance"
+    elif (kh := model.largest_kh()) < 0.02:
+        cause = f"With kh = {kh:.1g} the mass is lost in single precision. Use larger cells"
+    elif model.lossless_compartments().any():
         cause = "Nothing absorbs in a closed part of the domain. Add loss or an absorbing wall"
     elif model.medium.amplifies:
         cause = "The medium has gain, so waves grow as they go. Check the sign of its loss"

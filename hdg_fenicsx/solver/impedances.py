@@ -20,16 +20,17 @@ from hdg_fenicsx.forms.hdg_scheme import HDGScheme
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.tensors import adjugate
 from hdg_fenicsx.linalg.passes import Impedances
+from hdg_fenicsx.linalg.skeleton import Skeleton
 from hdg_fenicsx.runtime.parallel import collective, sum_shared
 
 _EQUILATERAL = np.array([[2.0, 1.0], [1.0, 2.0]]) * 2 / np.sqrt(3)  # the metric, for an area of 1
 
 
-def impedances(scheme: HDGScheme) -> Impedances:
+def impedances(scheme: HDGScheme, skeleton: Skeleton) -> Impedances:
     """T times the facet's area, as the geometric mean over its two sides. Collective."""
-    domain, (index_map, block, dofs) = scheme.domain, scheme.numbering
-    nodes, (modes, mu) = dofs[:, ::block] // block, _facet_modes(scheme.trace_element)
-    logs = np.zeros((index_map.size_local + index_map.num_ghosts, block), complex)
+    domain, index_map, nodes = scheme.domain, skeleton.index_map, skeleton.nodes
+    modes, mu = _facet_modes(scheme.trace_element)
+    logs = skeleton.zeros().reshape(-1, len(mu))
     with collective(domain.comm):
         for points in domain.facet_points(2, np.ones(nodes.shape, bool)):
             medium, cells = scheme.model.medium, points.cells
@@ -42,7 +43,7 @@ def impedances(scheme: HDGScheme) -> Impedances:
             values = area * (1j * k * s + decay * s ** (1 / 3) / 2) / density
             np.add.at(logs, nodes[cells, points.facet], np.log(values))
     sides = sum_shared(index_map, np.bincount(nodes.ravel(), minlength=len(logs)))
-    logs = sum_shared(index_map, logs.ravel(), block).reshape(logs.shape)
+    logs = sum_shared(index_map, logs.ravel(), len(mu)).reshape(logs.shape)
     return Impedances(modes, np.exp(logs / np.maximum(sides, 1)[:, None]))
 
 

@@ -52,6 +52,11 @@ class Level:
         self._drifts = noise > _NEGLIGIBLE * hold
         self.rounding = float((noise[self._drifts] / hold[self._drifts]).max(initial=0.0))
 
+    @property
+    def excusable_residual(self) -> float:
+        """The residual that the shift explains."""
+        return min(100 * self.rounding, 0.1)
+
     def shifts(self, load: Load, fields: Fields) -> np.ndarray:
         """The constant to add in each cell."""
         sums = self._parts.sums

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.errors import ResonanceError
+from hdg_fenicsx.linalg.iteration import StallError
 from hdg_fenicsx.problem.advice import advise, share_warnings
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.problem.model import Model
@@ -22,7 +23,7 @@ def solve_each(
     problem: Callable[[float], Helmholtz],
     options: SolverOptions,
 ) -> Iterator[tuple[int, Solution]]:
-    """Each step's position and solution, with a progress bar, and past resonances."""
+    """Each step's position and solution, with a progress bar, and past resonances and stalls."""
     hardest = problem(max(steps))
     options.check_degree(domain.dim)
     advise(Model(hardest, options.degree), options.method)
@@ -34,7 +35,7 @@ def solve_each(
                     solution = Factored(now, workspace, False).solve()
                     if options.postprocess == "flux":
                         _ = solution.u_star  # which can resonate too
-                except ResonanceError as error:
+                except (ResonanceError, StallError) as error:
                     warn(domain.comm, f"The sweep has no values at {step:g}. {error}")
                 else:
                     yield i, solution

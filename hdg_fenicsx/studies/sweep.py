@@ -30,7 +30,7 @@ def sweep(
 ) -> np.ndarray:
     """Solve at each wave number, and return u* as (wave number, point). Collective.
 
-    A wave number that hits a resonance gets NaN and a warning.
+    A wave number that hits a resonance, or stalls the iteration, gets NaN and a warning.
 
     Args:
         problem: The problem, whose own k is replaced.
