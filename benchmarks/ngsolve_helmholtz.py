@@ -172,7 +172,7 @@ def over(cells, **options):
 
 
 def layer_terms(u, v, k, radius, thickness):
-    """The integrand with hdg_fenicsx's radial stretch."""
+    """The integrand with the cubic part of hdg_fenicsx's radial stretch, which is enough here."""
     r = ng.sqrt(ng.x * ng.x + ng.y * ng.y)
     depth = ng.IfPos(r - radius, r - radius, 0)
     within = ng.IfPos(depth - thickness, 1, depth / thickness)

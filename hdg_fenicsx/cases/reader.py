@@ -185,17 +185,18 @@ def _incident(name: str, value: Any) -> PlaneWave:
 
 
 def _pml(name: str, value: Any) -> PML:
-    table = Section(name, value, ["thickness", "radius", "center", "lower", "upper"])
+    table = Section(name, value, ["thickness", "radius", "center", "lower", "upper", "strength"])
     thickness = table.required("thickness", checks.positive)
+    options = table.given(strength=checks.positive)
     table.at_most_one("radius", "upper")
     table.at_most_one("center", "lower")
     if table.at_most_one("radius", "lower") == "radius":
         radius = table.required("radius", checks.positive)
-        return RadialPML(radius, thickness, table.optional("center", checks.coordinates))
+        return RadialPML(radius, thickness, table.optional("center", checks.coordinates), **options)
     if "lower" not in table:
         raise InputError("[pml] needs a radius, or the corners lower and upper of a box.")
     lower, upper = (table.required(key, checks.coordinates) for key in ("lower", "upper"))
-    return CartesianPML(lower, upper, thickness)
+    return CartesianPML(lower, upper, thickness, **options)
 
 
 def _probes(top: Section) -> dict[str, tuple[float, ...]]:

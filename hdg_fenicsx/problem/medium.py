@@ -17,7 +17,7 @@ from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.points import Points
 from hdg_fenicsx.geometry.tensors import determinant
 from hdg_fenicsx.problem.data import Data, Field
-from hdg_fenicsx.problem.pml import PML, in_layer
+from hdg_fenicsx.problem.pml import PML, Profile, faces_outwards, fit_profile, in_layer
 from hdg_fenicsx.runtime.parallel import anywhere, collective
 
 _JUMP = 0.02  # less between the means of two cells is taken for a smooth change
@@ -103,7 +103,7 @@ class _Property:
 
 
 class Medium:
-    """The medium on a domain, surveyed once at a quadrature rule of the given degree.
+    """The medium on a domain, for fields of some `degree`, surveyed once at a quadrature rule.
 
     Attributes:
         density: Each cell's mean density.
@@ -111,20 +111,28 @@ class Medium:
         in_pml: Which cells reach into the PML.
         uniform: Which cells have constant coefficients.
         amplifies: Whether it has gain anywhere.
+        profile: The PML's, if there is one.
     """
 
     def __init__(
-        self, domain: Domain, k: float, density: Data, index: Data, pml: PML | None, degree: int
+        self,
+        domain: Domain,
+        k: float,
+        density: Data,
+        index: Data,
+        pml: PML | None,
+        degree: int,
+        survey_degree: int,
     ) -> None:
         self.domain, self.k, self.pml = domain, k, pml
         self.density = np.empty(domain.num_cells, complex)
         self.wave_number = np.empty(domain.num_cells, complex)
         self.in_pml = np.zeros(domain.num_cells, bool)
-        self._rule = reference.quadrature(domain.cell_type, degree)
+        self._rule = reference.quadrature(domain.cell_type, survey_degree)
         with collective(domain.comm):
             self._density = _Property(Field("density", density, domain, may_jump=True))
             self._index = _Property(Field("refractive index", index, domain, may_jump=True))
-            gains = [self._survey(points) for points in domain.cell_points(degree)]
+            gains = [self._survey(points) for points in domain.cell_points(survey_degree)]
         self.amplifies = anywhere(domain.comm, any(gains))
 
         self.uniform = ~(self._density.varies | self._index.varies | self.in_pml)
@@ -133,9 +141,7 @@ class Medium:
             self.density, self.wave_number = self.density.real.copy(), self.wave_number.real.copy()
         if pml is not None:
             self._check_layer(pml)
-            # One stretch serves all media in the layer, so it must stop the longest wave.
-            longest = abs(self.wave_number[self.in_pml]).min(initial=np.inf)
-            self._pml_wave_number = domain.comm.allreduce(longest, MPI.MIN)
+            self.profile = self._fit_layer(pml, degree)
 
     def __call__(self, points: Points) -> Coefficients:
         """The coefficients at the points."""
@@ -147,7 +153,7 @@ class Medium:
         """The Jacobian of the PML's coordinates, or None if no cell reaches into it."""
         if self.pml is None or not self.in_pml[points.cells].any():
             return None
-        return self.pml.stretch(points.x, self._pml_wave_number)
+        return self.pml.stretch(points.x, self.profile)
 
     @property
     def kinds(self) -> np.ndarray:
@@ -193,6 +199,13 @@ class Medium:
         mass = index**2 / density
         return bool((mass.imag > 1e-12 * abs(mass)).any() or (density.imag > 0).any())
 
+    def _fit_layer(self, pml: PML, degree: int) -> Profile:
+        """One stretch serves all media in the layer, so it must stop the longest wave."""
+        comm, volumes = self.domain.comm, self.domain.volumes[self.in_pml]
+        k = comm.allreduce(abs(self.wave_number[self.in_pml]).min(initial=np.inf), MPI.MIN)
+        diameter = comm.allreduce(volumes @ self.domain.diameters[self.in_pml])
+        return fit_profile(pml, k, diameter / comm.allreduce(volumes.sum()) / degree)
+
     def _check_layer(self, pml: PML) -> None:
         """Refuse a mesh that ends before the layer does."""
         domain = self.domain
@@ -203,10 +216,8 @@ class Medium:
         outer_sides = domain.wall_sides & self.in_pml[:, None]
         with collective(domain.comm):
             for points in domain.facet_points(0, outer_sides):
-                step = 1e-4 * pml.thickness
-                depth = pml.depth(points.x)
-                faces_outwards = pml.depth(points.x + step * points.normal) - depth > step / 2
-                short = faces_outwards & in_layer(pml, points.x) & (depth < 0.9 * pml.thickness)
+                depth, is_far = pml.depth(points.x), faces_outwards(pml, points.x, points.normal)
+                short = is_far & in_layer(pml, points.x) & (depth < 0.9 * pml.thickness)
                 if short.any():
                     raise InputError(
                         f"At {points.describe(short)} the mesh ends only "

@@ -42,6 +42,7 @@ class Model:
             problem.density,
             problem.refractive_index,
             problem.pml,
+            degree,
             self.matrix_degree,
         )
         self.walls = find_walls(domain, problem.boundary)

@@ -1,38 +1,88 @@
 """Perfectly matched layers: the coordinates become x - i s(depth), so exp(-ikx) decays.
 
-s grows as the cube of the depth. It is scaled by 1/k, which makes the attenuation the same at
-every frequency and leaves nothing to tune.
+At the share w of the layer's thickness,
+
+    s = c w^3 (1 + (1 + i/2) (exp(a w^2) - 1)).
+
+The cubic stops the waves that meet the layer head-on. The tail, with a > 0, stops those that hardly
+move across it: grazing waves, modes near their cut-on, and long waves. Its real part stretches x,
+so that evanescent fields decay too. Cells follow a steep tail only where the other waves have died
+out, so it grows with the unknowns that the layer has to spare.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import KW_ONLY, dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from hdg_fenicsx import checks
 from hdg_fenicsx.errors import InputError
 
-# k s at the layer's far side: a wave at normal incidence returns weaker by exp(-2 * 7), about 1e-6.
-_ATTENUATION = 7.0
+_ATTENUATION = 7.0  # k c, for which a head-on wave returns weaker by exp(-2 * 7), about 1e-6
+_STEEPEST = 15.0  # c over the thickness; more would hide a long wave's near field from the cells
+_GROWTH, _MOST_GROWTH = 0.3, 3.5  # of a, for each spare unknown and in all
 
 
-def _profile(depth: np.ndarray, thickness: float, k: float) -> tuple[np.ndarray, np.ndarray]:
-    """The shift s and its slope, which stays constant in any cells beyond the layer."""
-    within = np.clip(depth / thickness, 0, 1)
-    slope = 3 * _ATTENUATION / (k * thickness) * within**2
-    return slope * (depth - 2 / 3 * within * thickness), slope
+class Profile(NamedTuple):
+    """c and a, for a layer of some thickness."""
+
+    thickness: float
+    cubic: float
+    tail: float
+
+    @property
+    def total(self) -> float:
+        """The real part of s at the far side."""
+        return self.cubic * math.exp(self.tail)
+
+    def __call__(self, depth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The shift s and its slope, which stays constant in any cells beyond the layer."""
+        w = np.clip(depth / self.thickness, 0, 1)
+        growth, turn = np.exp(self.tail * w**2), 1 + 0.5j
+        shift = self.cubic * w**3 * (1 + turn * (growth - 1))
+        slope = (
+            self.cubic
+            / self.thickness
+            * w**2
+            * (3 + turn * ((3 + 2 * self.tail * w**2) * growth - 3))
+        )
+        return shift + slope * np.maximum(depth - self.thickness, 0), slope
+
+
+def fit_profile(pml: "PML", k: float, spacing: float) -> Profile:
+    """The profile for the longest wave in a layer, whose unknowns are `spacing` apart."""
+    # The unknowns across the layer that short waves need, and that a long wave's steep cubic does.
+    radians = k * pml.thickness
+    needed = 2 + 0.4 * radians + 3.5 * math.log1p(_ATTENUATION / radians)
+    spare = pml.thickness / spacing - needed
+    total = pml.strength * _ATTENUATION / k * math.exp(min(max(_GROWTH * spare, 0), _MOST_GROWTH))
+    cubic = min(total, _ATTENUATION / k, _STEEPEST * pml.thickness)
+    return Profile(pml.thickness, cubic, math.log(total / cubic))
+
+
+def _check_layer(pml: "PML") -> None:
+    checks.positive("The PML's thickness", pml.thickness)
+    if not 1e-3 <= checks.positive("The PML's strength", pml.strength) <= 1e3:
+        raise InputError(f"The PML's strength must be between 0.001 and 1000, not {pml.strength}.")
 
 
 @dataclass(frozen=True)
 class RadialPML:
-    """An absorbing layer from `radius` to `radius + thickness` around `center`, or the origin."""
+    """An absorbing layer from `radius` to `radius + thickness` around `center`, or the origin.
+
+    `strength` scales the whole stretch, which is otherwise fitted to k, the cells and the degree.
+    """
 
     radius: float
     thickness: float
     center: tuple[float, ...] | None = None
+    _: KW_ONLY
+    strength: float = 1.0
 
     def __post_init__(self) -> None:
         checks.positive("The PML's radius", self.radius)
-        checks.positive("The PML's thickness", self.thickness)
+        _check_layer(self)
         if self.center is not None:
             object.__setattr__(self, "center", checks.coordinates("The PML's center", self.center))
 
@@ -44,11 +94,11 @@ class RadialPML:
         """How far points, with the axis first, are into the layer; negative before it."""
         return np.linalg.norm(self._offset(x), axis=0) - self.radius
 
-    def stretch(self, x: np.ndarray, k: float) -> np.ndarray:
+    def stretch(self, x: np.ndarray, profile: Profile) -> np.ndarray:
         """The Jacobian of the complex coordinates, with its two axes first."""
         offset = self._offset(x)
         r = np.maximum(np.linalg.norm(offset, axis=0), self.radius)
-        shift, slope = _profile(r - self.radius, self.thickness, k)
+        shift, slope = profile(r - self.radius)
         identity = np.eye(len(x)).reshape(len(x), len(x), *[1] * r.ndim)
         radial = offset[:, None] * offset[None] / r**2
         return identity - 1j * (slope * radial + shift / r * (identity - radial))
@@ -58,18 +108,21 @@ class RadialPML:
 class CartesianPML:
     """An absorbing layer of `thickness` around the box with the corners `lower` and `upper`.
 
-    A side of the box that the mesh does not reach beyond has no layer.
+    A side of the box that the mesh does not reach beyond has no layer. `strength` is as in
+    `RadialPML`.
     """
 
     lower: tuple[float, ...]
     upper: tuple[float, ...]
     thickness: float
+    _: KW_ONLY
+    strength: float = 1.0
 
     def __post_init__(self) -> None:
         for name in ("lower", "upper"):
             corner = checks.coordinates(f"The PML's {name} corner", getattr(self, name))
             object.__setattr__(self, name, corner)
-        checks.positive("The PML's thickness", self.thickness)
+        _check_layer(self)
         if len(self.lower) != len(self.upper) or not np.less(self.lower, self.upper).all():
             raise InputError(
                 f"The PML's lower corner {self.lower} must be below its upper corner {self.upper} "
@@ -85,9 +138,9 @@ class CartesianPML:
         """How far points, with the axis first, are into the layer; negative before it."""
         return self._depths(x).max(0)
 
-    def stretch(self, x: np.ndarray, k: float) -> np.ndarray:
+    def stretch(self, x: np.ndarray, profile: Profile) -> np.ndarray:
         """The Jacobian of the complex coordinates, with its two axes first."""
-        _, slope = _profile(self._depths(x), self.thickness, k)
+        _, slope = profile(self._depths(x))
         return np.einsum("ij,j...->ij...", np.eye(len(x)), 1 - 1j * slope)
 
 
@@ -103,3 +156,9 @@ def _corner(name: str, point: tuple[float, ...], x: np.ndarray) -> np.ndarray:
 def in_layer(pml: PML, x: np.ndarray) -> np.ndarray:
     """Which points, with the axis first, are in the layer by more than rounding."""
     return pml.depth(x) > 1e-6 * pml.thickness
+
+
+def faces_outwards(pml: PML, x: np.ndarray, normal: np.ndarray) -> np.ndarray:
+    """Which points of a wall are on the layer's far side, and not on a wall that runs through."""
+    step = 1e-4 * pml.thickness
+    return pml.depth(x + step * normal) - pml.depth(x) > step / 2

@@ -9,6 +9,7 @@ from hdg_fenicsx.penalty.rules import Penalty
 from hdg_fenicsx.problem.advice import share_warnings
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.problem.sources import PlaneWave, Source
+from hdg_fenicsx.solution.echo import warn_of_echo
 from hdg_fenicsx.solution.solution import Solution
 from hdg_fenicsx.solver.factored import Factored
 from hdg_fenicsx.solver.options import SolverOptions
@@ -73,7 +74,7 @@ class Solver:
             problem = replace(problem, source=source)
         if incident is not None:
             problem = replace(problem, incident=incident)
-        return self._factored.solve(share_warnings(self.problem, problem))
+        return warn_of_echo(self._factored.solve(share_warnings(self.problem, problem)))
 
     def close(self) -> None:
         """Release the factors. Solutions stay usable."""
@@ -104,4 +105,4 @@ def solve(
         degree, tau, method, postprocess, low_memory, linear_solver, tolerance, petsc_options
     )
     with Workspace(options) as workspace:
-        return Factored(_checked(problem), workspace, False).solve()
+        return warn_of_echo(Factored(_checked(problem), workspace, False).solve())
