@@ -234,7 +234,7 @@ def impatient(monkeypatch):
 
 @pytest.mark.parallel(2)
 @pytest.mark.parametrize(
-    ("zeta", "cause"), [(None, "Nothing absorbs"), (1000, "nearly closed: a wave loses 0.4% ")]
+    ("zeta", "cause"), [(None, "Nothing absorbs"), (1000, "nearly closed, .*a wave loses 0.4% ")]
 )
 def test_a_stall_is_an_error_that_names_its_cause(impatient, zeta, cause):
     wall = hdg.Impedance(relative_impedance=zeta) if zeta else hdg.Neumann()
@@ -256,18 +256,25 @@ def test_gmres_takes_over_from_a_stall(monkeypatch):
     compare(cube(k=2.0, boundary=hdg.Neumann()))
 
 
-@pytest.mark.parametrize(
-    ("owner", "name", "options"),
-    [
-        (iteration._Change, "mult", ITERATE),
-        (Convergence, "record", ITERATE),
-        (krylov._Shell, "mult", {"low_memory": True}),
-    ],
-)
-def test_ctrl_c_within_petsc_stays_ctrl_c(monkeypatch, owner, name, options):
-    monkeypatch.setattr(owner, name, lambda *_: signal.raise_signal(signal.SIGINT))
+@pytest.mark.parallel(2, 3)
+def test_ctrl_c_on_one_rank_stops_all(monkeypatch):
+    multiply = iteration._Change.mult
+
+    def interrupted(*arguments):
+        if WORLD.rank == WORLD.size - 1:
+            signal.raise_signal(signal.SIGINT)
+        multiply(*arguments)
+
+    monkeypatch.setattr(iteration._Change, "mult", interrupted)
     with pytest.raises(KeyboardInterrupt):
-        hdg.solve(cube(), **options)
+        hdg.solve(cube(), **ITERATE)
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+def test_ctrl_c_within_petsc_stays_ctrl_c(monkeypatch):
+    monkeypatch.setattr(krylov._Shell, "mult", lambda *_: signal.raise_signal(signal.SIGINT))
+    with pytest.raises(KeyboardInterrupt):
+        hdg.solve(cube(), low_memory=True)
 
 
 def test_a_tolerance_below_rounding_is_not_missed_silently():

@@ -18,7 +18,7 @@ from hdg_fenicsx.linalg.petsc_options import PREFIX, PetscOptions
 from hdg_fenicsx.linalg.routes import Routes
 from hdg_fenicsx.linalg.solver import SkeletonSolver, Solved
 from hdg_fenicsx.linalg.system import System
-from hdg_fenicsx.runtime.parallel import collective
+from hdg_fenicsx.runtime.parallel import collective, interrupts_in_step
 
 # As quick as GMRES(10) in open domains, with half the vectors, and far quicker in closed ones.
 _DEFAULTS = {"ksp_type": "bcgs", "pc_type": "none"}
@@ -120,7 +120,7 @@ def _reduce(
 ) -> None:
     """Bring the passes near their fixed point, from a true relative residual of `error`."""
     reasons, sizes = PETSc.KSP.ConvergedReason, (passes.state_size, None)
-    with ExitStack() as stack, options.in_force():
+    with interrupts_in_step(passes.comm) as check, ExitStack() as stack, options.in_force():
         if (name := PETSc.Options(PREFIX).getString("pc_type")) != "none":
             raise InputError(f"The iterative solver takes no pc_type, but PETSc is given {name!r}.")
         matrix = PETSc.Mat().createPython((sizes, sizes), _Change(passes), passes.comm)
@@ -132,6 +132,7 @@ def _reduce(
             return
 
         def judge(_: PETSc.KSP, __: int, norm: float) -> int:
+            check()
             if not math.isfinite(norm):
                 return reasons.DIVERGED_NANORINF
             convergence.record(passes.count, error * norm / first)

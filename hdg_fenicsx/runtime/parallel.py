@@ -1,9 +1,11 @@
 """Keep the ranks in step when only some of them fail or have something to say."""
 
 import pickle
+import signal
+import threading
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from mpi4py import MPI
@@ -42,6 +44,24 @@ def _portable(error: BaseException | None) -> BaseException:
         return pickle.loads(pickle.dumps(error))
     except Exception:
         return SolveError(f"{type(error).__name__}: {error}")
+
+
+@contextmanager
+def interrupts_in_step(comm: MPI.Comm) -> Iterator[Callable[[], None]]:
+    """Hold Ctrl-C back until a collective check, since a rank in MPI cannot act on it."""
+    caught: list[int] = []
+
+    def check() -> None:
+        if anywhere(comm, caught):
+            raise KeyboardInterrupt
+
+    is_plain = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    with ExitStack() as stack:
+        if is_plain and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGINT, lambda number, _: caught.append(number))
+            stack.callback(signal.signal, signal.SIGINT, signal.default_int_handler)
+        yield check
+    check()
 
 
 def on_root[T](comm: MPI.Comm, action: Callable[[], T]) -> T:

@@ -72,13 +72,13 @@ def explain_stall(model: Model, residual: float) -> str:
     elif (kh := model.largest_kh()) < 0.02:
         cause = f"With kh = {kh:.1g} the mass is lost in single precision. Use larger cells"
     elif model.lossless_compartments().any():
-        cause = "Nothing absorbs in a closed part of the domain. Add loss or an absorbing wall"
+        cause = "Nothing absorbs in a closed part of the domain, which may resonate. Add loss"
     elif model.medium.amplifies:
         cause = "The medium has gain, so waves grow as they go. Check the sign of its loss"
     elif (share := _absorption(model)) < 0.1:
         cause = (
-            f"The domain is nearly closed: a wave loses {100 * share:.2g}% of its energy from wall "
-            "to wall. Add loss"
+            f"The domain is nearly closed, or a long duct: a wave loses {100 * share:.2g}% of its "
+            "energy from wall to wall. Add loss"
         )
     elif contrast > 10:
         cause = f"Densities differ {contrast:,.0f} times, which can trap waves. Add loss there"
@@ -88,4 +88,4 @@ def explain_stall(model: Model, residual: float) -> str:
         cause = (
             "Waves may be trapped in a cavity, or k or tau be extreme for these cells. Check them"
         )
-    return f"{cause}, or use the direct solver."
+    return f"{cause}, or use the direct solver if it fits."
