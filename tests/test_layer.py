@@ -77,6 +77,17 @@ def test_a_sweep_warns_once_and_names_the_steps():
         hdg.sweep(problem, [10, 16, 15.6, 15.8, 30], [(0.5, 0)], degree=4)
 
 
+def test_a_weak_layer_before_a_soft_wall():
+    pml, source = (
+        hdg.CartesianPML((0.2, 0.2), (0.8, 0.8), 0.2, strength=0.03),
+        hdg.PointSource((0.5, 0.4)),
+    )
+    with warned("The PML fails: "):
+        hdg.solve(
+            hdg.Helmholtz(hdg.square(10), 10, source=source, boundary=hdg.Dirichlet(), pml=pml), 3
+        )
+
+
 def test_a_faint_field_at_the_layer_is_no_failure():
     problem, exact = duct(0.7 * CUT_ON, strength=0.001)
     solution = hdg.solve(

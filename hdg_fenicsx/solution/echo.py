@@ -56,8 +56,9 @@ def echo(solution: Solution) -> float:
         medium, pml = model.medium(points), model.problem.pml
         assert pml is not None
         flux = (values_at(fields.q, points) * points.normal).sum(0) / medium.area_stretch(points)
-        # Of a wave whose echo is near the limit: its wave number across the layer is about 3 / s.
-        from_flux = flux * medium.density * model.medium.profile.total / 3
+        # The wave number across the layer is at most k, and about 3 / s for an echo near the limit.
+        across = np.minimum(abs(medium.wave_number), 3 / model.medium.profile.total)
+        from_flux = flux * medium.density / across
         u = np.where(is_soft[points.cells, points.facet, None], from_flux, whole(points)[0])
         return u / 2, points.dx * faces_outwards(pml, points.x, points.normal)
 
