@@ -19,7 +19,7 @@ if MPI.COMM_WORLD.rank == 0:  # the phases, the residual and the time left
     logging.basicConfig(format="%(message)s")
     logging.getLogger("hdg_fenicsx").setLevel(logging.INFO)
 
-frequency = 1e3 * (float(sys.argv[1]) if len(sys.argv) > 1 else 550.0)
+frequency = 1e3 * (float(sys.argv[1]) if len(sys.argv) > 1 else 500.0)
 speed, density, velocity = 1482.0, 998.0, 0.01  # of the water, and of the bowl's surface
 k = 2 * np.pi * frequency / speed
 loss = 0.6 / 8.686 * 100 * frequency / 1e6  # 0.6 dB / (cm MHz), in nepers per metre
