@@ -8,8 +8,9 @@ import problems
 from runs import alternate, measure, mesh_arguments, run
 
 ITERATE = "--linear-solver", "iterative", "--tolerance"
-# At each degree, the coarsest mesh of the box that gives 0.5% at k = 72.
-OURS, PEER = {6: 13, 7: 10, 8: 9}, {8: 12, 10: 9, 12: 7}
+# At each degree, the coarsest mesh of the box that gives 0.5% at k = 72. NGSolve takes longer at
+# degree 10, and more than 24 GB on a finer mesh.
+OURS, PEER = {7: 10, 8: 9}, {8: 11}
 
 
 def box(repeats):
