@@ -9,8 +9,8 @@ from runs import alternate, measure, mesh_arguments, run
 
 ITERATE = "--linear-solver", "iterative", "--tolerance"
 # At each degree, the coarsest mesh of the box that gives 0.5% at k = 72. NGSolve takes longer at
-# degree 10, and more than 24 GB on a finer mesh.
-OURS, PEER = {7: 10, 8: 9}, {8: 11}
+# degree 10, and over 22 GB on a finer mesh.
+OURS, PEER = {7: 10, 8: 9}, {8: 10}
 
 
 def box(repeats):
