@@ -22,7 +22,7 @@ def partition(mesh: MeshArrays, ranks: int) -> list[np.ndarray]:
     centres = mesh.x.T[:, vertices.T].sum(1)
     order = curve_order(centres)
     parts = split_by_planes(centres, order, ranks)
-    if ranks == 1 or len(order) < _FEWEST_CELLS * ranks:
+    if ranks == 1 or len(centres) == 1 or len(order) < _FEWEST_CELLS * ranks:
         return parts
 
     cpp = dolfinx.cpp.mesh
