@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hdg_fenicsx.linalg.dense import copy
 from hdg_fenicsx.linalg.lanes import LANES, add_rectangle, add_triangle
 from hdg_fenicsx.linalg.routes import Routes
 from hdg_fenicsx.linalg.scattering import Sides, store_maps
@@ -145,9 +146,7 @@ def _collect(data: np.ndarray, links: np.ndarray, result: np.ndarray) -> int:
     """Put the links' data side by side, and return its length."""
     block = data.shape[1]
     for side in range(len(links)):
-        source, target = data[links[side]], result[side * block :]
-        for i in range(block):
-            target[i] = source[i]
+        copy(data[links[side]], result[side * block :])
     return len(links) * block
 
 
