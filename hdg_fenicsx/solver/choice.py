@@ -63,8 +63,11 @@ def choose(
     are_simplices = reference.is_simplex(domain.cell_type)
     size = estimate(domain.num_global_cells, domain.dim, options, are_simplices, is_reused)
     memory = capacity.available_bytes(domain.comm)
-    kept, stores_system = _storage(scheme, size, 0 if options.low_memory else memory, keep)
-    iterative = partial(Choice, "iterative", keep=kept, stores_system=stores_system)
+
+    def iterative(reason: str, fallback: Choice | None = None, worth: float = math.inf) -> Choice:
+        storage = _storage(scheme, size, 0 if options.low_memory else memory, keep)
+        return Choice("iterative", reason, *storage, fallback, worth)
+
     if "direct" not in allowed:
         return iterative("as the options require")
     if size.direct > memory:
