@@ -23,6 +23,13 @@ def positive(name: str, value: Any) -> float:
     return float(value)
 
 
+def between(name: str, value: Any, least: float, most: float) -> float:
+    """Return `value` if it is a positive number within these bounds."""
+    if not least <= positive(name, value) <= most:
+        raise InputError(f"{name} must be between {least:g} and {most:g}, not {value!r}.")
+    return float(value)
+
+
 def count(name: str, value: Any) -> int:
     """Return `value` if it is a whole number of at least one."""
     if not (_is_finite(value, Integral) and value >= 1):

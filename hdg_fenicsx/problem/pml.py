@@ -63,8 +63,7 @@ def fit_profile(pml: "PML", k: float, spacing: float) -> Profile:
 
 def _check_layer(pml: "PML") -> None:
     checks.positive("The PML's thickness", pml.thickness)
-    if not 1e-3 <= checks.positive("The PML's strength", pml.strength) <= 1e3:
-        raise InputError(f"The PML's strength must be between 0.001 and 1000, not {pml.strength}.")
+    checks.between("The PML's strength", pml.strength, 1e-3, 1e3)
 
 
 @dataclass(frozen=True)

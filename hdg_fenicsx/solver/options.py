@@ -42,9 +42,7 @@ def _penalty(_: str, tau: Any) -> Penalty:
 
 
 def _tolerance(name: str, value: Any) -> float:
-    if not 1e-14 <= checks.positive(name, value) <= 0.1:
-        raise InputError(f"{name} must be between 1e-14 and 0.1, not {value!r}.")
-    return float(value)
+    return checks.between(name, value, 1e-14, 0.1)
 
 
 @dataclass(frozen=True)
