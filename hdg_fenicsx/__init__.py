@@ -27,7 +27,7 @@ _EXPORTS = {
     "domain.domain": ["Domain"],
     "domain.read": ["read_mesh"],
     "output.results": ["write_results"],
-    "problem.boundary": ["Dirichlet", "Neumann", "Impedance"],
+    "problem.boundary": ["Dirichlet", "Neumann", "Impedance", "Port"],
     "problem.helmholtz": ["Helmholtz"],
     "problem.known": ["known_problem"],
     "problem.pml": ["RadialPML", "CartesianPML"],

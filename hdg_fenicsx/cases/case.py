@@ -13,7 +13,7 @@ from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.domain.groups import THE_REST
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.geometry.frame import Frame
-from hdg_fenicsx.problem.boundary import Condition, Dirichlet, Impedance, Neumann
+from hdg_fenicsx.problem.boundary import Condition, Dirichlet, Impedance, Neumann, Port
 from hdg_fenicsx.problem.data import Data
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.problem.pml import PML
@@ -81,8 +81,9 @@ class Case:
                 "Nothing makes a wave. Add a [[source]], an [incident] wave, or a value on a "
                 "boundary."
             )
-        if len(self.steps) > 1 and not self.probes:
-            raise InputError("A sweep records its probes, but there is no [[probe]].")
+        has_ports = any(wall.type == "port" for wall in self.walls.values())
+        if len(self.steps) > 1 and not (self.probes or has_ports):
+            raise InputError("A sweep records its probes and ports, but there is no [[probe]].")
 
     def problem(self, domain: Domain, step: float) -> Helmholtz:
         """The problem at one of the `steps`."""
@@ -98,6 +99,8 @@ class Case:
                 g = by_region(lambda m: 1j * omega * m.density * velocity)
             if (impedance := wall.impedance) is not None:
                 zeta = by_region(lambda m: impedance * m.wave_number(omega) / (omega * m.density))
+            if wall.type == "port":
+                return Port(wall.value)
             if wall.type == "impedance":
                 return Impedance(g, relative_impedance=zeta)
             return Dirichlet(g) if wall.type == "dirichlet" else Neumann(g)

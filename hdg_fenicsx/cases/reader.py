@@ -161,11 +161,11 @@ def _needs_hertz(table: Section, in_hertz: bool, *keys: str) -> None:
 
 
 def _wall(table: Section, in_hertz: bool) -> WallTable:
-    kind = table.required("type", checks.choice(["dirichlet", "neumann", "impedance"]))
+    kind = table.required("type", checks.choice(["dirichlet", "neumann", "impedance", "port"]))
     _needs_hertz(table, in_hertz, "velocity", "impedance")
     if (key := table.at_most_one("impedance", "relative_impedance")) and kind != "impedance":
         raise InputError(f'{table.name}.{key} needs type = "impedance".')
-    if table.at_most_one("value", "velocity") == "velocity" and kind == "dirichlet":
+    if table.at_most_one("value", "velocity") == "velocity" and kind in ("dirichlet", "port"):
         raise InputError(f'{table.name}.velocity needs type = "neumann" or "impedance".')
     return WallTable(kind, **table.given(**dict.fromkeys(WallTable._fields[1:], number)))
 

@@ -8,11 +8,13 @@ import numpy as np
 from hdg_fenicsx.cases.case import Case
 from hdg_fenicsx.cases.profiles import missed_profiles
 from hdg_fenicsx.cases.summary import summarise
+from hdg_fenicsx.domain.groups import Key
 from hdg_fenicsx.domain.locate import as_points, locate_inside
 from hdg_fenicsx.domain.read import read_mesh
 from hdg_fenicsx.errors import InputError, ResonanceError
 from hdg_fenicsx.forms.loads import Excitation
 from hdg_fenicsx.output.atomic import replacing
+from hdg_fenicsx.output.ports import port_record, write_ports
 from hdg_fenicsx.output.record import run_record, solver_record, write_record
 from hdg_fenicsx.output.responses import write_far_field, write_responses
 from hdg_fenicsx.output.results import write_fields
@@ -29,6 +31,7 @@ from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.runtime.parallel import on_root, warn
 from hdg_fenicsx.runtime.timing import phase
 from hdg_fenicsx.solution.far_field import find_cutoff
+from hdg_fenicsx.solution.powers import PortPower
 from hdg_fenicsx.solution.solution import Solution
 from hdg_fenicsx.solver.solver import solve
 from hdg_fenicsx.solver.sweep import solve_each
@@ -97,9 +100,11 @@ class CaseRun:
         case, seconds = self.case, self._seconds
         distances = abs(np.array(case.steps) - case.output.get("field_at", case.steps[-1]))
         values = np.full((len(case.steps), len(self._probes)), np.nan, complex)
-        shown, shown_at = None, 0
+        shown, shown_at, powers = None, 0, [dict[Key, PortPower]() for _ in case.steps]
         for i, solution in self._solutions():
             values[i] = solution.evaluate(self._probes)
+            for key, power in solution.port_powers.items():  # which are for omega = k
+                powers[i][key] = PortPower(*(part / case.reference_speed for part in power))
             for name, value in solution.seconds.items():
                 seconds[name] = seconds.get(name, 0.0) + value
             if shown is None or distances[i] < distances[shown_at]:
@@ -114,6 +119,7 @@ class CaseRun:
                 name: [None if np.isnan(value) else [value.real, value.imag] for value in column]
                 for name, column in zip(case.probes, values.T, strict=True)
             },
+            **port_record(powers),
             "output": str(folder),
         }
         with replacing(self.domain.comm, folder, replaces_run=True) as draft:
@@ -123,6 +129,8 @@ class CaseRun:
         case, comm, names = self.case, self.domain.comm, list(self.case.probes)
         if names:
             on_root(comm, lambda: write_responses(draft, case.axis, case.steps, names, values))
+        if "ports" in self.record:
+            on_root(comm, lambda: write_ports(draft, case.axis, self.record))
         if count := case.output.get("far_field"):
             degrees = np.arange(count) * 360 / count
             turn = np.exp(1j * np.radians(degrees))

@@ -13,7 +13,12 @@ from hdg_fenicsx.problem.boundary import Wall
 from hdg_fenicsx.problem.concerns import points_per_wavelength
 from hdg_fenicsx.problem.model import Model
 
-_WALL_NAMES = {"dirichlet": "Dirichlet", "neumann": "Neumann", "impedance": "impedance"}
+_WALL_NAMES = {
+    "dirichlet": "Dirichlet",
+    "neumann": "Neumann",
+    "impedance": "impedance",
+    "port": "port",
+}
 _UNDRIVEN = {"dirichlet": "sound-soft", "neumann": "sound-hard"}
 
 
@@ -96,7 +101,7 @@ def _boundaries(case: Case, model: Model) -> dict[str, str]:
         add(
             "unnamed" if wall.key == THE_REST else f"'{wall.key}'",
             wall.facets,
-            _condition(case, wall),
+            _condition(case, model, wall),
         )
     is_free = ~model.facets_of(model.walls)
     stated = [g for key in case.walls if key != THE_REST for g in domain.boundaries.find(key)]
@@ -107,7 +112,7 @@ def _boundaries(case: Case, model: Model) -> dict[str, str]:
                 add(
                     f"'{name}'",
                     facets[wall.facets[facets]],
-                    f"as {owner}: {_condition(case, wall)}",
+                    f"as {owner}: {_condition(case, model, wall)}",
                 )
             add(
                 f"'{name}'",
@@ -118,13 +123,16 @@ def _boundaries(case: Case, model: Model) -> dict[str, str]:
     return {name: "; ".join(parts) for name, parts in described.items()}
 
 
-def _condition(case: Case, wall: Wall) -> str:
+def _condition(case: Case, model: Model, wall: Wall) -> str:
     table = case.walls.get(str(wall.key), WallTable("neumann"))
     details = [
         f"{key} {_number(value)}"
         for key, value in zip(WallTable._fields[1:], table[1:], strict=True)
         if value
     ]
+    if ducts := [duct.modes.wave_numbers for duct in model.ducts if duct.wall is wall]:
+        count = sum(int((beta.real > -beta.imag).sum()) for beta in ducts)
+        details.append(f"{_counted(count, 'propagating mode')}{' at most' * (len(case.steps) > 1)}")
     plain = _UNDRIVEN.get(table.type, f"{'open: ' * wall.is_open}absorbs at normal incidence")
     inside = " inside, on both sides" * wall.is_inner
     return f"{_WALL_NAMES[table.type]} ({', '.join(details) or plain}){inside}"

@@ -38,6 +38,15 @@ def run(options: Namespace) -> Report:
         rows += [
             ("probe", f"{name}: {u:.6g}, magnitude {abs(u):.6g}") for name, u in values.items()
         ]
+        for name, port in record.get("ports", {}).items():
+            rows.append(
+                (
+                    "port",
+                    f"{name}: power {port['incoming'][0]:.6g} in, {port['outgoing'][0]:.6g} out",
+                )
+            )
+        if (loss := record.get("transmission_loss_db", [None])[0]) is not None:
+            rows.append(("transmission loss", f"{loss:.3f} dB"))
     return Report(record, table(rows + describe_cost(record, folder)))
 
 

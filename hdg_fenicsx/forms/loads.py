@@ -4,7 +4,10 @@ With an incident wave the unknown is the scattered field. It is driven by the wa
 medium wherever that differs from the surroundings.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -21,6 +24,9 @@ from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.problem.pml import in_layer
 from hdg_fenicsx.problem.sources import PlaneWave, Source, split_source
 from hdg_fenicsx.runtime.parallel import collective
+
+if TYPE_CHECKING:
+    from hdg_fenicsx.problem.ports.duct import Duct
 
 
 class Load:
@@ -71,6 +77,7 @@ class Excitation:
             fields = [Field("source", data, domain, default=0.0) for data in volume]
         self.fields = [field for field in fields if not field.is_zero]
         self.incident = None if incident is None else model.incident_field(incident)
+        self._port_slopes = [(duct, self._port_slope(duct)) for duct in model.ducts]
 
         self.amplitudes = np.array([source.amplitude for source in point_sources], complex)
         self.located = None
@@ -83,6 +90,13 @@ class Excitation:
                     "would absorb it. Move the source or the layer."
                 )
             warn_of_points(model, self.located, x, "point source")
+
+    def _port_slope(self, duct: Duct) -> np.ndarray:
+        """The modal amplitudes of g in du/dn + (the port's operator) u = g. Collective."""
+        amplitudes = 2 * duct.incoming
+        if (incident := self.incident) is not None:
+            amplitudes -= duct.amplitudes(lambda at: incident(at.x)[0], self.model.wall_degree)
+        return 1j * duct.modes.wave_numbers * amplitudes
 
     def cell_moments(self, element: reference.Element) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Cells, which may repeat, and their loads on the broken space of `element`."""
@@ -150,6 +164,9 @@ class Excitation:
         """The value of û on a Dirichlet wall, and the right-hand side on any other."""
         is_dirichlet = isinstance(wall.condition, Dirichlet)
         medium, data = self.model.medium(points), wall.g(points)
+        if wall.is_port:
+            parts = (d.values(points, slope) for d, slope in self._port_slopes if d.wall is wall)
+            data = sum(parts, np.zeros((1, 1)))
         if not is_dirichlet:
             data = data / medium.density * medium.area_stretch(points)
         if self.incident is None or wall.is_open:

@@ -1,12 +1,18 @@
 """What boundary conditions add to the matrix, and which unknowns they fix."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hdg_fenicsx.forms.scheme import Scheme
 from hdg_fenicsx.geometry.points import Points
-from hdg_fenicsx.problem.boundary import Dirichlet, Impedance
+from hdg_fenicsx.problem.boundary import Impedance
+
+if TYPE_CHECKING:
+    from hdg_fenicsx.problem.ports.duct import Duct
 
 
 def facet_dofs(scheme: Scheme, points: Points) -> np.ndarray:
@@ -31,8 +37,17 @@ def impedance_matrices(scheme: Scheme) -> Iterator[tuple[np.ndarray, np.ndarray,
                 yield points.cells, slots, facet_matrices(scheme, points, weight)
 
 
-def fixed_dofs(scheme: Scheme) -> np.ndarray:
-    """The skeleton unknowns on this rank's Dirichlet facets."""
-    walls = [wall for wall in scheme.model.walls if isinstance(wall.condition, Dirichlet)]
-    dofs = [facet_dofs(scheme, points).ravel() for wall in walls for points in wall.points(0)]
-    return np.concatenate([np.zeros(0, int), *dofs])
+def port_term(scheme: Scheme, duct: Duct) -> tuple[np.ndarray, np.ndarray]:
+    """The unknowns of a duct's facets, and V such that V V^T is the port's matrix on them."""
+    dofs = np.unique(dofs_on(scheme, duct.sides))
+    vectors = np.zeros((len(dofs), len(duct.modes.wave_numbers)), complex)
+    for points in duct.points(scheme.model.wall_degree):
+        rows = np.searchsorted(dofs, facet_dofs(scheme, points))
+        np.add.at(vectors, rows, duct.moments(points, scheme.trace_basis(points)))
+    return dofs, vectors * np.sqrt(scheme.integrands.wall * 1j * duct.modes.wave_numbers)
+
+
+def dofs_on(scheme: Scheme, sides: np.ndarray) -> np.ndarray:
+    """The skeleton unknowns where a (cell, local facet) mask holds. They may repeat."""
+    cell, facet = np.nonzero(sides)
+    return scheme.dofs[cell[:, None], scheme.facet_slots[facet]].ravel()

@@ -1,11 +1,12 @@
 """Factor a skeleton's system: patches on each rank, and then PETSc for what is left."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from hdg_fenicsx.errors import ResonanceError, SolveError
+from hdg_fenicsx.linalg.coupling import Coupling
 from hdg_fenicsx.linalg.direct import DirectSolver, default_options
 from hdg_fenicsx.linalg.dissection import Dissection
 from hdg_fenicsx.linalg.krylov import fgmres
@@ -48,9 +49,9 @@ class Factorisation(SkeletonSolver):
             self._patches = Patches(skeleton, tree, low_memory)
         self._rest: tuple[SparseMatrix, DirectSolver] | None = None
 
-    def factor(self, system: SkeletonSystem) -> None:
-        """Replace the factors by those of `system`."""
-        self._system = system
+    def factor(self, system: SkeletonSystem, couplings: Sequence[Coupling]) -> None:
+        """Replace the factors by those of `system` plus the couplings."""
+        self._system, self._couplings = system, couplings
         with collective(self.skeleton.comm):
             dofs, triangles = self._left_for_petsc(system)
         if self._rest is None:
@@ -62,6 +63,7 @@ class Factorisation(SkeletonSolver):
             blocks = np.arange(start, min(start + step, len(dofs)))
             sparse.add(blocks, unpack(triangles(blocks)))
         del triangles
+        sparse.add_couplings(couplings)
         sparse.matrix.assemble()
         direct.factor()
 
@@ -80,7 +82,7 @@ class Factorisation(SkeletonSolver):
             self.skeleton.comm, not np.array_equal(dofs, self._rest[0].dofs)
         ):
             self._close_rest()
-            sparse = SparseMatrix(self.skeleton, dofs)
+            sparse = SparseMatrix(self.skeleton, dofs, [part.dofs for part in self._couplings])
             defaults = default_options(sparse.matrix, self._is_dense, self._low_memory)
             self._rest = sparse, DirectSolver(sparse.matrix, defaults, self._options)
         return self._rest

@@ -1,7 +1,7 @@
 """The iterative solver: a PETSc KSP over passes in single precision, refined in double."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +13,7 @@ import numpy as np
 
 from hdg_fenicsx.errors import InputError, SolveError
 from hdg_fenicsx.linalg.convergence import Convergence
+from hdg_fenicsx.linalg.coupling import Coupling
 from hdg_fenicsx.linalg.passes import Impedances, Passes
 from hdg_fenicsx.linalg.petsc_options import PREFIX, PetscOptions
 from hdg_fenicsx.linalg.routes import Routes
@@ -60,14 +61,22 @@ class Iteration(SkeletonSolver):
         self._passes: Passes | None = None
 
     def prepare(
-        self, system: System, impedances: Impedances, patience: float, worth: float
+        self,
+        system: System,
+        couplings: Sequence[Coupling],
+        impedances: Impedances,
+        patience: float,
+        worth: float,
     ) -> None:
-        """Make the cells' maps for `system`. The last two arguments are for `Convergence`."""
-        self._system, self._patience, self._worth = system, patience, worth
+        """Make the maps for `system` plus the couplings. The last two go to `Convergence`."""
+        self._system, self._couplings = system, couplings
+        self._patience, self._worth = patience, worth
         with collective(self.skeleton.comm):
             self._passes = Passes(self._routes, impedances)
             for cells, triangles in system.batches():
                 self._passes.set(cells, triangles)
+        for coupling in couplings:
+            self._passes.add_coupling(coupling)
 
     def _refine(self, right: np.ndarray, size: float, excusable: float) -> Solved:
         passes, best = self._passes, _Best(self.skeleton.zeros(), right, 1.0)

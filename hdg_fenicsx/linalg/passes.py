@@ -4,12 +4,16 @@ Each link carries data both ways: `forward` to its later cell or to another rank
 its earlier one. A cell takes in what the links hold now, so data can cross a rank in one pass.
 What enters a cell is what left its neighbour, plus the link's load. Once nothing changes, both
 cells have the same values on the link, and those solve the system.
+
+A coupling acts as one more cell, beyond its links and between the two passes. With its V scaled as
+S is in `scattering.py`, Woodbury's identity makes its map I - 2 V (I + V^T V)^-1 V^T.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from hdg_fenicsx.linalg.coupling import Coupling
 from hdg_fenicsx.linalg.dense import copy
 from hdg_fenicsx.linalg.lanes import LANES, add_rectangle, add_triangle
 from hdg_fenicsx.linalg.routes import Routes
@@ -48,6 +52,16 @@ class Passes:
         self._stiffness, self.comm = np.empty(cells), routes.skeleton.comm
         self._work = np.zeros((5, size + LANES), np.complex64)
         self.state_size, self.count = routes.num_open * len(self._modes), 0
+        self._couplings: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
+
+    def add_coupling(self, coupling: Coupling) -> None:
+        """Keep its links, V and 2 (I + V^T V)^-1. Collective."""
+        block, rank = len(self._modes), coupling.vectors.shape[1]
+        links = self._routes.links_of(coupling.dofs[::block] // block)
+        in_modes = self._modes.T @ coupling.vectors.reshape(len(links), block, rank)
+        vectors = (self._scales[links, :, None] * in_modes).reshape(-1, rank)
+        gram = self.comm.allreduce(vectors.T @ vectors)
+        self._couplings.append((links, vectors, 2 * np.linalg.inv(np.eye(rank) + gram)))
 
     def set(self, cells: np.ndarray, triangles: np.ndarray) -> None:
         """Make the maps of some cells from the upper triangles of their matrices."""
@@ -81,6 +95,12 @@ class Passes:
         self._backward[routes.num_open :] = self._load[routes.num_open :] if with_load else 0
         self._pass(True, with_load, self._forward)
         routes.exchange(self._forward, self._backward)
+        for links, vectors, middle in self._couplings:
+            data = self._forward[links]
+            change = vectors @ (middle @ self.comm.allreduce(data.ravel() @ vectors))
+            self._backward[links] = (
+                data - change.reshape(data.shape) + with_load * self._load[links]
+            )
         self._pass(False, with_load, self._backward)
         return self._backward.ravel()[:state_size]
 

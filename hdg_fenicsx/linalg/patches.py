@@ -1,7 +1,7 @@
 """Static condensation, repeated on ever larger patches of one rank's cells.
 
 Patches of real cells go first, in real arithmetic, and then those that reach a wall or a lossy
-cell. What is left is one dense matrix, over the unknowns that the rank shares with others.
+cell. What is left is one dense matrix, over the unknowns that are shared or coupled.
 """
 
 import numpy as np
@@ -107,11 +107,11 @@ class Patches:
 
 
 def _assign(skeleton: Skeleton, tree: Dissection) -> np.ndarray:
-    """The patch that eliminates each unknown. A lone rank leaves its last cut, as others must."""
+    """The patch that eliminates each unknown. A lone rank leaves its last cut, if nothing else."""
     beyond = len(tree.parents)
     patches = tree.smallest_patches(skeleton.nodes, len(skeleton.is_shared))
-    patches[skeleton.is_shared] = beyond
-    if skeleton.comm.size == 1:
+    patches[skeleton.is_shared | skeleton.is_coupled] = beyond
+    if skeleton.comm.size == 1 and not skeleton.is_coupled.any():
         patches[patches == beyond - 1] = beyond
     patches = np.repeat(patches, skeleton.block_size)
     patches[skeleton.fixed] = FIXED

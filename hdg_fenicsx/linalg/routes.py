@@ -15,8 +15,8 @@ class Routes:
 
     The rank's nodes become links, numbered by their kind:
 
-        | between two own cells | to rank a | to rank b | ... | ends: one cell, or fixed |
-                                ^ num_inner                   ^ num_open
+        | between two own cells | to rank a | to rank b | ... | coupled | ends: one cell, or fixed |
+                                ^ num_inner                             ^ num_open
 
     Args:
         skeleton: The unknowns.
@@ -43,10 +43,11 @@ class Routes:
         other_rank = (sum_shared(index_map, own_rank) - own_rank - 1)[nodes]
         is_fixed = np.isin(nodes, skeleton.fixed // skeleton.block_size, kind="table")
         is_inner, is_shared = (own_cells[nodes] == 2) & ~is_fixed, (other_rank >= 0) & ~is_fixed
-        self.num_inner, self.num_open = int(is_inner.sum()), int((is_inner | is_shared).sum())
+        kinds = [is_inner, is_shared, skeleton.is_coupled[nodes]]
+        self.num_inner, self.num_open = int(is_inner.sum()), int(np.sum(kinds))
 
         # Two ranks agree on the order of the links between them by the nodes' global numbers.
-        kind = np.select([is_inner, is_shared], [-1, other_rank], skeleton.comm.size)
+        kind = np.select(kinds, [-1, other_rank, skeleton.comm.size], skeleton.comm.size + 1)
         within = np.where(is_shared, index_map.local_to_global(nodes), first_visit)
         numbering = np.lexsort([within, kind])
         self.nodes, self.is_fixed = nodes[numbering], is_fixed[numbering]
@@ -62,6 +63,11 @@ class Routes:
         self.sides = np.argsort(np.where(is_earlier, -1, links), axis=1)
         self.links = np.take_along_axis(links, self.sides, 1).astype(np.int32)
         self.num_earlier = is_earlier.sum(1, dtype=np.int8)
+
+    def links_of(self, nodes: np.ndarray) -> np.ndarray:
+        """The links of some of the nodes."""
+        order = np.argsort(self.nodes)
+        return order[np.searchsorted(self.nodes, nodes, sorter=order)]
 
     def shares(self, weights: np.ndarray) -> np.ndarray:
         """For weights by place, each link's share of its (earlier, later) own cell. Collective."""

@@ -19,16 +19,23 @@ class Skeleton:
         block_size: The unknowns of each node.
         dofs: The local unknowns of each owned cell, with those of one node side by side.
         fixed: Local unknowns with given values. It is enough that one rank lists a shared one.
+        coupled: Likewise, those that a `Coupling` may join.
 
     Attributes:
         nodes: The nodes of each cell.
         is_shared: Which nodes are ghosts, or belong to a cell of another rank too.
+        is_coupled: Which nodes have coupled unknowns.
         fixed: All local unknowns with given values.
         size: The number of unknowns on all ranks that a cell uses and that are not fixed.
     """
 
     def __init__(
-        self, index_map: IndexMap, block_size: int, dofs: np.ndarray, fixed: np.ndarray
+        self,
+        index_map: IndexMap,
+        block_size: int,
+        dofs: np.ndarray,
+        fixed: np.ndarray,
+        coupled: np.ndarray,
     ) -> None:
         self.index_map, self.block_size, self.comm = index_map, block_size, index_map.comm
         self.dofs = np.require(dofs, np.int32, ["C", "W"])
@@ -40,8 +47,9 @@ class Skeleton:
         if self.comm.size > 1:
             self._vector = la.vector(index_map, block_size, dtype=np.complex128)
 
-        is_used, is_fixed = np.zeros((2, owned + index_map.num_ghosts), np.int32)
-        is_used[self.nodes], is_fixed[fixed // block_size] = 1, 1
+        is_used, is_fixed, is_coupled = np.zeros((3, owned + index_map.num_ghosts), np.int32)
+        is_used[self.nodes] = is_fixed[fixed // block_size] = is_coupled[coupled // block_size] = 1
+        self.is_coupled = sum_shared(index_map, is_coupled) > 0
         users, is_fixed = sum_shared(index_map, is_used), sum_shared(index_map, is_fixed) > 0
         self.is_shared = users > is_used
         self.is_shared[owned:] = True

@@ -1,11 +1,13 @@
 """What the direct and the iterative solver share: given values, and the true residual."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from hdg_fenicsx.errors import SolveError
+from hdg_fenicsx.linalg.coupling import Coupling
 from hdg_fenicsx.linalg.skeleton import Skeleton
 from hdg_fenicsx.linalg.system import System
 from hdg_fenicsx.runtime.parallel import collective
@@ -25,6 +27,7 @@ class SkeletonSolver(ABC):
     def __init__(self, skeleton: Skeleton, tolerance: float) -> None:
         self.skeleton, self._tolerance = skeleton, tolerance
         self._system: System | None = None
+        self._couplings: Sequence[Coupling] = ()
 
     def solve(self, load: np.ndarray, fixed: np.ndarray, excusable: float = 0.0) -> Solved:
         """Solve the present system.
@@ -54,12 +57,14 @@ class SkeletonSolver(ABC):
         with collective(self.skeleton.comm):
             if x.any():
                 self._system.subtract_product(x, load)
+        for dofs, vectors in self._couplings:
+            load[dofs] -= vectors @ self.skeleton.comm.allreduce(x[dofs] @ vectors)
         self.skeleton.gather(load)
         return load
 
     def forget_system(self) -> None:
         """Make room for the next one."""
-        self._system = None
+        self._system, self._couplings = None, ()
 
     def close(self) -> None:
         """Free everything."""

@@ -1,11 +1,16 @@
 """The PETSc matrix of what condensation leaves: a sum of dense blocks, all of a size on a rank."""
 
+from collections.abc import Sequence
+
 from petsc4py import PETSc
 
 import numpy as np
 
+from hdg_fenicsx.linalg.coupling import Coupling
 from hdg_fenicsx.linalg.skeleton import Skeleton
 from hdg_fenicsx.runtime.parallel import anywhere, sum_shared
+
+_BATCH_NUMBERS = 2**18
 
 
 class SparseMatrix:
@@ -14,12 +19,13 @@ class SparseMatrix:
     Args:
         skeleton: The layout of all unknowns.
         dofs: The local unknowns of each block.
+        coupled: Those of each `Coupling`, which must be in blocks too.
 
     Attributes:
         owned: The local unknowns of this rank's rows.
     """
 
-    def __init__(self, skeleton: Skeleton, dofs: np.ndarray) -> None:
+    def __init__(self, skeleton: Skeleton, dofs: np.ndarray, coupled: Sequence[np.ndarray]) -> None:
         self._skeleton, self.dofs, comm = skeleton, dofs, skeleton.comm
         block_size = skeleton.block_size
         _, counts = np.unique(dofs[:1] // block_size, return_counts=True)
@@ -32,9 +38,9 @@ class SparseMatrix:
         numbers = np.zeros(skeleton.num_local, np.int64)
         numbers[self.owned] = 1 + self._ranges[comm.rank] + np.arange(len(self.owned))
         # PETSc skips negative rows and columns, which is how fixed unknowns drop out.
-        self._rows = ((self._sum(numbers) - 1)[dofs[:, ::block_size]] // block_size).astype(
-            PETSc.IntType
-        )
+        numbers = (self._sum(numbers) - 1).astype(PETSc.IntType)
+        self._rows = numbers[dofs[:, ::block_size]] // block_size
+        self._coupled_rows = [np.concatenate(comm.allgather(numbers[some])) for some in coupled]
 
         sizes, lengths = (len(self.owned), int(self._ranges[-1])), self._row_lengths(block_size)
         self.matrix = PETSc.Mat().createSBAIJ((sizes, sizes), block_size, nnz=lengths, comm=comm)
@@ -65,11 +71,37 @@ class SparseMatrix:
             self._sum(np.bincount(first.ravel(), counts.ravel(), self._skeleton.num_local) + 0.0)
             for counts in (later - beyond, beyond)
         )
+        for listed in self._coupled_rows:  # one block more, of which each rank adds its own rows
+            rows, start, stop = self._distinct(listed)
+            dofs = self.owned[rows[start:stop] - self._ranges[self._skeleton.comm.rank]]
+            inner[dofs] += np.arange(stop - start)[::-1] // block_size
+            outer[dofs] += (len(rows) - stop) // block_size
         own, others = len(self.owned), self._ranges[-1] - len(self.owned)
         return (
             (1 + inner[self.owned[::block_size]]).clip(max=own // block_size).astype(PETSc.IntType),
             outer[self.owned[::block_size]].clip(max=others // block_size).astype(PETSc.IntType),
         )
+
+    def _distinct(self, listed: np.ndarray) -> tuple[np.ndarray, int, int]:
+        """Some rows in order, and where this rank's own start and stop among them."""
+        rows, rank = np.unique(listed[listed >= 0]), self._skeleton.comm.rank
+        start, stop = np.searchsorted(rows, self._ranges[rank : rank + 2])
+        return rows, start, stop
+
+    def add_couplings(self, couplings: Sequence[Coupling]) -> None:
+        """Add the couplings, which are dense."""
+        size = self.matrix.block_size
+        for listed, coupling in zip(self._coupled_rows, couplings, strict=True):
+            rows, start, stop = self._distinct(listed)
+            parts = np.concatenate(self._skeleton.comm.allgather(coupling.vectors))[listed >= 0]
+            vectors = np.zeros((len(rows), parts.shape[1]), complex)
+            np.add.at(vectors, np.searchsorted(rows, listed[listed >= 0]), parts)
+            step = size * (1 + _BATCH_NUMBERS // (1 + size * len(rows)))
+            for top in range(start, stop, step):
+                end = min(top + step, stop)
+                nodes = rows[top:end:size] // size, rows[top::size] // size
+                values = vectors[top:end] @ vectors[top:].T
+                self.matrix.setValuesBlocked(*nodes, values, PETSc.InsertMode.ADD)
 
     def add(self, blocks: np.ndarray, matrices: np.ndarray) -> None:
         """Add the symmetric matrices of some blocks."""

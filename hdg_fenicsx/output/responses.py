@@ -25,6 +25,11 @@ def _decibels(values: np.ndarray) -> np.ndarray:
     return 20 * np.log10(np.maximum(abs(values), 1e-300))
 
 
+def axis_label(axis: str) -> str:
+    """What a plot calls the steps of a sweep."""
+    return "frequency (Hz)" if axis == "frequency" else axis
+
+
 def write_responses(
     folder: Path, axis: str, steps: Sequence[float], names: Sequence[str], values: np.ndarray
 ) -> None:
@@ -40,7 +45,7 @@ def write_responses(
         for name, column in zip(names, values.T, strict=True):
             level.plot(steps, _decibels(column), label=literal(name))
             phase.plot(steps, np.angle(column, deg=True), ".", markersize=3)
-        label = "frequency (Hz)" if axis == "frequency" else axis
+        label = axis_label(axis)
         level.set(xlabel=label, ylabel="20 log10 |u| (dB)", title="Level")
         phase.set(xlabel=label, ylabel="degrees", title="Phase", yticks=range(-180, 181, 90))
         level.legend()

@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
+from hdg_fenicsx import checks
 from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.domain.groups import THE_REST, Key
 from hdg_fenicsx.errors import InputError
@@ -43,7 +44,22 @@ class Impedance:
     relative_impedance: Data | None = None
 
 
-type Condition = Dirichlet | Neumann | Impedance
+@dataclass(frozen=True)
+class Port:
+    """A flat end, beyond which a duct goes on for ever with the walls and media that it has there.
+
+    Attributes:
+        amplitude: That of the fundamental mode that comes in: its value on the port, where its
+            modulus is largest.
+    """
+
+    amplitude: complex = 0.0
+
+    def __post_init__(self) -> None:
+        checks.finite("A port's amplitude", self.amplitude)
+
+
+type Condition = Dirichlet | Neumann | Impedance | Port
 type Boundary = Condition | Mapping[Key, Condition]
 
 
@@ -58,15 +74,17 @@ class Wall:
         self, key: Key, condition: Condition, domain: Domain, facets: np.ndarray, is_inner: bool
     ) -> None:
         self.label = "the unnamed boundary" if key == THE_REST else f"boundary {key!r}"
-        if not isinstance(condition, Dirichlet | Neumann | Impedance):
+        if not isinstance(condition, Dirichlet | Neumann | Impedance | Port):
             raise InputError(
-                f"The condition on {self.label} must be Dirichlet(...), Neumann(...) or "
-                f"Impedance(...), not {condition!r}."
+                f"The condition on {self.label} must be Dirichlet(...), Neumann(...), "
+                f"Impedance(...) or Port(...), not {condition!r}."
             )
         self.key, self.condition, self.domain = key, condition, domain
         self.facets, self.sides = facets, facets[domain.cell_facets]
         self.is_inner, self.is_screen = is_inner, is_inner and not isinstance(condition, Dirichlet)
-        self.g = Field(f"data g on {self.label}", condition.g, domain, default=0.0)
+        self.is_port = isinstance(condition, Port)
+        g = condition.amplitude if isinstance(condition, Port) else condition.g
+        self.g = Field(f"data g on {self.label}", g, domain, default=0.0)
         zeta = getattr(condition, "relative_impedance", None)
         self.is_open = isinstance(condition, Impedance) and zeta is None and not is_inner
         self.zeta = Field(f"impedance of {self.label}", 1.0 if zeta is None else zeta, domain)
@@ -98,6 +116,11 @@ def find_walls(domain: Domain, boundary: Boundary) -> list[Wall]:
                 walls.append(Wall(key, condition, domain, facets & ~domain.is_exterior, True))
     walls = [wall for wall in walls if anywhere(domain.comm, wall.sides.any())]
     for wall in walls:
+        if wall.is_inner and wall.is_port:
+            raise InputError(
+                f"A port ends the domain, but {wall.label} runs inside it, from "
+                f"{domain.describe_sides(wall.sides)}. Cut the mesh off there."
+            )
         if wall.is_screen and fills_domain(domain, wall.facets):
             raise InputError(
                 f"Boundary {wall.key!r} runs inside the domain, between nearly all cells, as a "

@@ -1,7 +1,10 @@
 """A problem resolved against its mesh: the medium in each cell and the condition on each facet."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from functools import cached_property, reduce
+from typing import TYPE_CHECKING
 
 from mpi4py import MPI
 
@@ -15,6 +18,9 @@ from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.problem.medium import Medium
 from hdg_fenicsx.problem.sources import IncidentField, PlaneWave
 from hdg_fenicsx.runtime.parallel import anywhere, collective
+
+if TYPE_CHECKING:
+    from hdg_fenicsx.problem.ports.duct import Duct
 
 
 class Model:
@@ -64,6 +70,20 @@ class Model:
         none = np.zeros_like(self.domain.is_exterior)
         return reduce(np.logical_or, (wall.facets for wall in walls), none)
 
+    @property
+    def is_port(self) -> np.ndarray:
+        """Which sides, as (cell, local facet), are on a port."""
+        return self.sides_of(wall for wall in self.walls if wall.is_port)
+
+    @cached_property
+    def ducts(self) -> list[Duct]:
+        """What lies beyond the ports. Collective at first use."""
+        if not (ports := [wall for wall in self.walls if wall.is_port]):
+            return []
+        from hdg_fenicsx.problem.ports.duct import find_ducts  # SciPy's sparse parts load slowly
+
+        return [duct for p in ports for duct in find_ducts(p, self.walls, self.medium, self.degree)]
+
     @cached_property
     def compartments(self) -> Pieces:
         """The parts that no sound passes between, for gaps or walls. Collective at first use."""
@@ -85,6 +105,9 @@ class Model:
     def lossless_compartments(self) -> np.ndarray:
         """Which compartments nothing takes energy out of. Collective."""
         absorbing = [self.resistances(wall).any(0) for wall in self.walls]
+        absorbing += [
+            duct.sides.any(1) for duct in self.ducts if duct.modes.wave_numbers.real.any()
+        ]
         return ~self.compartments.having(np.any([self.medium.absorbs, *absorbing], axis=0))
 
     def largest_kh(self) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 import numpy.typing as npt
 from dolfinx import fem
 
+from hdg_fenicsx.domain.groups import Key
 from hdg_fenicsx.domain.locate import as_points, locate_inside
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.forms.hdg_scheme import HDGScheme
@@ -22,6 +23,7 @@ from hdg_fenicsx.solution.far_field import far_field
 from hdg_fenicsx.solution.fields import Fields
 from hdg_fenicsx.solution.norms import Errors, relative_errors
 from hdg_fenicsx.solution.postprocess import lifted_element, postprocess, postprocess_in
+from hdg_fenicsx.solution.powers import PortPower, port_powers, transmission_loss
 
 
 @dataclass(repr=False, eq=False)
@@ -129,6 +131,16 @@ class Solution:
         return far_field(
             self._fields.excitation, self.scattered.u_star, self._fields.q, vectors / lengths
         )
+
+    @cached_property
+    def port_powers(self) -> dict[Key, PortPower]:
+        """Each port's `incoming` and `outgoing` power, for peak amplitudes and omega = k."""
+        return port_powers(self._fields)
+
+    @property
+    def transmission_loss_db(self) -> float | None:
+        """The power that ports send in, over what leaves by the others. None if either is zero."""
+        return transmission_loss(self.port_powers)
 
     def errors(self, u: Data, q: Data | None = None) -> Errors:
         """The relative L2 errors against the exact `u` and `q`, outside any PML."""

@@ -3,6 +3,8 @@
 from hdg_fenicsx.forms.hdg_scheme import HDGScheme
 from hdg_fenicsx.forms.loads import Load
 from hdg_fenicsx.forms.scheme import Scheme
+from hdg_fenicsx.forms.walls import port_term
+from hdg_fenicsx.linalg.coupling import Coupling
 from hdg_fenicsx.linalg.iteration import StallError
 from hdg_fenicsx.linalg.skeleton import Skeleton
 from hdg_fenicsx.linalg.solver import SkeletonSolver, Solved
@@ -36,6 +38,9 @@ class CondensedSystem:
         seconds: dict[str, float],
     ) -> None:
         self._scheme, self._skeleton, self._workspace = scheme, skeleton, workspace
+        ducts = scheme.model.ducts
+        with collective(skeleton.comm):
+            self._ports = [Coupling(*port_term(scheme, duct)) for duct in ducts]
         self._prepare(choice, first_load, seconds)
 
     def _prepare(self, choice: Choice, load: Load, seconds: dict[str, float]) -> None:
@@ -52,7 +57,7 @@ class CondensedSystem:
                 with collective(domain.comm):
                     stored = self.interiors.stored_system(skeleton, load, choice.keep)
             with phase(seconds, "factor"):
-                factorisation.factor(stored)
+                factorisation.factor(stored, self._ports)
             return
 
         assert isinstance(scheme, HDGScheme)
@@ -66,7 +71,9 @@ class CondensedSystem:
                 )
         with phase(seconds, "factor"):
             patience = forecast.patience(scheme.model)
-            iteration.prepare(system, impedances(scheme, skeleton), patience, choice.worth)
+            iteration.prepare(
+                system, self._ports, impedances(scheme, skeleton), patience, choice.worth
+            )
 
     def solve(self, load: Load, excusable: float) -> Solved:
         """The skeleton's values. `excusable` is a residual that the caller knows how to mend."""

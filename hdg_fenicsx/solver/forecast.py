@@ -54,7 +54,7 @@ def _absorption(model: Model) -> float:
     with collective(domain.comm):
         for wall in model.walls:
             for points in wall.points(model.wall_degree):
-                share = medium.in_pml[points.cells, None].astype(float)
+                share = (medium.in_pml[points.cells, None] | wall.is_port).astype(float)
                 if isinstance(wall.condition, Impedance):
                     zeta = wall.zeta(points)
                     share = np.maximum(share, 4 * zeta.real / (1 + abs(zeta)) ** 2)

@@ -91,7 +91,7 @@ class Level:
         return terms
 
     def _wall_terms(self, fields: Fields | None) -> np.ndarray:
-        """<Y û, 1> in each cell, for this û or for 1."""
+        """<Y û, 1> in each cell, for this û or for 1. On a port Y acts on each mode."""
         model = self._scheme.model
         terms = np.zeros(model.domain.num_cells, complex)
         with collective(model.domain.comm):
@@ -100,4 +100,11 @@ class Level:
                     values = wall.admittance(points, model.medium(points)) * points.dx
                     trace = 1 if fields is None else fields.trace(points)
                     terms[points.cells] += (values * trace).sum(1)
+        for duct in model.ducts:
+            trace_at = fields.trace if fields else lambda points: np.ones(points.shape)
+            slopes = 1j * duct.modes.wave_numbers * duct.amplitudes(trace_at, model.wall_degree)
+            with collective(model.domain.comm):
+                for points in duct.points(model.wall_degree):
+                    ones = np.ones((points.shape[1], 1))
+                    terms[points.cells] += duct.moments(points, ones)[:, 0] @ slopes
         return terms

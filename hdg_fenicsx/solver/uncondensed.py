@@ -26,7 +26,7 @@ from hdg_fenicsx.geometry.points import Points
 from hdg_fenicsx.linalg.factorisation import RESIDUAL_LIMIT
 from hdg_fenicsx.penalty.rules import Penalty
 from hdg_fenicsx.problem.advice import advise
-from hdg_fenicsx.problem.boundary import Dirichlet
+from hdg_fenicsx.problem.boundary import Dirichlet, Port
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.runtime.jit import compile_form
 from hdg_fenicsx.runtime.parallel import collective
@@ -45,11 +45,11 @@ def solve_uncondensed(problem: Helmholtz, degree: int = 1, *, tau: Penalty = "au
     advise(scheme.model, "hdg")
     _ = scheme.numbering, inspect(HDGForm, problem.domain.dim)
     excitation, domain = Excitation(scheme.model, problem.source, None), problem.domain
-    has_dirichlet = any(isinstance(wall.condition, Dirichlet) for wall in scheme.model.walls)
-    if has_dirichlet or scheme.model.has_screens or problem.incident or excitation.located:
+    has_other = any(isinstance(wall.condition, Dirichlet | Port) for wall in scheme.model.walls)
+    if has_other or scheme.model.has_screens or problem.incident or excitation.located:
         raise InputError(
-            "The uncondensed check takes no Dirichlet walls, screens, point sources or incident "
-            "waves."
+            "The uncondensed check takes no Dirichlet walls, ports, screens, point sources or "
+            "incident waves."
         )
 
     vectors = reference.lagrange(domain.cell_type, degree, shape=(domain.dim,))

@@ -40,10 +40,12 @@ class Workspace:
     def number(self, scheme: Scheme) -> Skeleton:
         """Number the scheme's skeleton, as the last one's if the same walls cut and fix it."""
         model = scheme.model
-        sides = np.array([model.is_dirichlet, model.is_screen])
+        sides = np.array([model.is_dirichlet, model.is_port, model.is_screen])
         if self._last is None or anywhere(model.domain.comm, (sides != self._last[0]).any()):
             self.close()
-            skeleton = Skeleton(*scheme.numbering, walls.fixed_dofs(scheme))
+            skeleton = Skeleton(
+                *scheme.numbering, *(walls.dofs_on(scheme, some) for some in sides[:2])
+            )
             self._last = sides, scheme.numbering, skeleton
         elif self._solver is not None:
             self._solver.forget_system()

@@ -1,0 +1,45 @@
+"""The power that waves carry through the ports.
+
+A wave of peak amplitudes a carries Re(a^H O beta a) / (2 omega), with O the modes' overlaps. Here
+omega is k, as for a sound speed of 1 where n = 1.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from hdg_fenicsx.domain.groups import Key
+from hdg_fenicsx.geometry.points import Points
+from hdg_fenicsx.solution.fields import Fields
+
+
+class PortPower(NamedTuple):
+    """The mean power of the wave that a port sends in, and of all that leave through it."""
+
+    incoming: float
+    outgoing: float
+
+
+def port_powers(fields: Fields) -> dict[Key, PortPower]:
+    """The powers of the total field, by the ports' keys. Collective."""
+    model, incident = fields.scheme.model, fields.excitation.incident
+
+    def total(points: Points) -> np.ndarray:
+        return fields.trace(points) + (incident(points.x)[0] if incident else 0)
+
+    sums: dict[Key, np.ndarray] = {}
+    for duct in model.ducts:
+        waves = np.array([duct.incoming, duct.amplitudes(total, model.wall_degree) - duct.incoming])
+        flows = (waves.conj() @ duct.modes.overlaps * duct.modes.wave_numbers * waves).sum(1)
+        flows = flows.real * duct.modes.wave_numbers.real.any()  # or rounding would pass for power
+        sums[duct.wall.key] = sums.get(duct.wall.key, 0) + flows / (2 * model.problem.k)
+    return {key: PortPower(*powers.tolist()) for key, powers in sums.items()}
+
+
+def transmission_loss(powers: Mapping[Key, PortPower]) -> float | None:
+    """In decibels, from the ports that send power in to all others, if any gets there."""
+    sent = sum(port.incoming for port in powers.values())
+    passed = sum(port.outgoing for port in powers.values() if not port.incoming)
+    return 10 * math.log10(sent / passed) if min(sent, passed) > 0 else None
