@@ -204,7 +204,9 @@ class Medium:
         comm, volumes = self.domain.comm, self.domain.volumes[self.in_pml]
         k = comm.allreduce(abs(self.wave_number[self.in_pml]).min(initial=np.inf), MPI.MIN)
         diameter = comm.allreduce(volumes @ self.domain.diameters[self.in_pml])
-        return fit_profile(pml, k, diameter / comm.allreduce(volumes.sum()) / degree)
+        return fit_profile(
+            pml, k, diameter / comm.allreduce(volumes.sum()) / degree, self.domain.bounds
+        )
 
     def _check_layer(self, pml: PML) -> None:
         """Refuse a mesh that ends before the layer does."""

@@ -50,13 +50,26 @@ class Profile(NamedTuple):
         return shift + slope * np.maximum(depth - self.thickness, 0), slope
 
 
-def fit_profile(pml: "PML", k: float, spacing: float) -> Profile:
-    """The profile for the longest wave in a layer, whose unknowns are `spacing` apart."""
-    # The unknowns across the layer that short waves need, and that a long wave's steep cubic does.
+def _unknowns_to_follow(pml: "PML", k: float) -> float:
+    """Those across the layer that short waves need, and that a long wave's steep cubic does."""
     radians = k * pml.thickness
-    needed = 2 + 0.4 * radians + 3.5 * math.log1p(_ATTENUATION / radians)
-    spare = pml.thickness / spacing - needed
-    total = pml.strength * _ATTENUATION / k * math.exp(min(max(_GROWTH * spare, 0), _MOST_GROWTH))
+    return 2 + 0.4 * radians + 3.5 * math.log1p(_ATTENUATION / radians)
+
+
+def unknowns_for(pml: "PML", k: float, bounds: np.ndarray, echo: float) -> float:
+    """Those across the layer that also give it a tail to stop grazing waves, down to this echo."""
+    wanted = -math.log(echo) * pml.longest_side(bounds) / (3 * pml.thickness)
+    growth = min(math.log(max(wanted / _ATTENUATION, 1)), _MOST_GROWTH)
+    return _unknowns_to_follow(pml, k) + growth / _GROWTH
+
+
+def fit_profile(pml: "PML", k: float, spacing: float, bounds: np.ndarray) -> Profile:
+    """The profile for the longest wave and unknowns `spacing` apart, in a mesh of these bounds."""
+    spare = pml.thickness / spacing - _unknowns_to_follow(pml, k)
+    total = _ATTENUATION * math.exp(min(max(_GROWTH * spare, 0), _MOST_GROWTH))
+    # Along a long, flat layer grazing waves come back by more than its cells reflect.
+    total = min(max(total, 0.45 * pml.longest_side(bounds) / pml.thickness), 2 * total)
+    total *= pml.strength / k
     cubic = min(total, _ATTENUATION / k, _STEEPEST * pml.thickness)
     return Profile(pml.thickness, cubic, math.log(total / cubic))
 
@@ -92,6 +105,10 @@ class RadialPML:
     def depth(self, x: np.ndarray) -> np.ndarray:
         """How far points, with the axis first, are into the layer; negative before it."""
         return np.linalg.norm(self._offset(x), axis=0) - self.radius
+
+    def longest_side(self, bounds: np.ndarray) -> float:
+        """It has no flat one."""
+        return 0.0
 
     def stretch(self, x: np.ndarray, profile: Profile) -> np.ndarray:
         """The Jacobian of the complex coordinates, with its two axes first."""
@@ -136,6 +153,14 @@ class CartesianPML:
     def depth(self, x: np.ndarray) -> np.ndarray:
         """How far points, with the axis first, are into the layer; negative before it."""
         return self._depths(x).max(0)
+
+    def longest_side(self, bounds: np.ndarray) -> float:
+        """How far a wave can run along the layer, in a mesh with these two corners."""
+        lengths = np.minimum(self.upper, bounds[1]) - np.maximum(self.lower, bounds[0])
+        has_layer = self._depths(bounds.T).max(1) > self.thickness / 2
+        return max(
+            np.delete(lengths, axis).max(initial=0) * on for axis, on in enumerate(has_layer)
+        )
 
     def stretch(self, x: np.ndarray, profile: Profile) -> np.ndarray:
         """The Jacobian of the complex coordinates, with its two axes first."""

@@ -1,8 +1,12 @@
 """How much comes back from the PML, judged by the field that is left at its far side.
 
-A wave that reaches the far side weaker by r returns weaker by r^2. So the echo is about the ratio
-of the mean squares at the layer's two sides. It counts for less if the field at the near side is
-itself faint beside that in the domain, as an evanescent one is.
+A wave that gets there weaker by exp(-y) returns weaker by exp(-2y). Whatever the wall behind the
+layer, with s the whole stretch, the field at the near side is about
+
+    |u| cosh(y) + |du/ds| s sinh(y) / y
+
+in terms of that at the far side, which gives y. The echo counts for less if the field at the near
+side is itself faint beside that in the domain, as an evanescent one is.
 """
 
 import math
@@ -15,6 +19,7 @@ import numpy as np
 from hdg_fenicsx.domain.functions import values_at
 from hdg_fenicsx.geometry.points import Points
 from hdg_fenicsx.problem.advice import warn_once
+from hdg_fenicsx.problem.boundary import Dirichlet
 from hdg_fenicsx.problem.pml import faces_outwards
 from hdg_fenicsx.runtime.parallel import collective
 from hdg_fenicsx.solution.solution import Solution
@@ -32,9 +37,10 @@ def warn_of_echo(solution: Solution) -> Solution:
 def describe(size: float, where: str = "") -> str:
     """The warning for an echo of this size."""
     return (
-        f"The PML fails{where}: waves reach its far side and come back, with {min(size, 1):.1%} of "
-        "the field or more. Grazing waves and modes near their cut-on do so. Make the layer "
-        "thicker or its cells smaller, which lets it grow stronger, or raise its strength."
+        f"The PML fails{where}: waves reach its far side and come back, with about "
+        f"{min(size, 1):.1%} of the field, and more where that is faint. Make the layer thicker or "
+        "its cells smaller, which lets it grow stronger, raise its strength, or ask for an "
+        "accuracy. End a duct with a port."
     )
 
 
@@ -42,30 +48,43 @@ def echo(solution: Solution) -> float:
     """The relative error from the layer's finite strength, to a factor of about 3. Collective."""
     fields = solution._fields  # which are scattered ones
     model, domain = fields.scheme.model, fields.scheme.domain
-    if model.problem.pml is None:
+    if (pml := model.problem.pml) is None:
         return 0.0
     in_pml = model.medium.in_pml
     is_near = ~in_pml[:, None] & (domain.across(in_pml) > 0)
-    is_soft, on_wall = model.is_dirichlet, domain.wall_sides & in_pml[:, None]
+    on_wall = domain.wall_sides & in_pml[:, None]
 
     def whole(points: Points) -> tuple[np.ndarray, np.ndarray]:
         return values_at(fields.u, points), points.dx
 
-    def arriving(points: Points) -> tuple[np.ndarray, np.ndarray]:
-        """A hard wall doubles u, and a soft one the flux."""
-        medium, pml = model.medium(points), model.problem.pml
-        assert pml is not None
-        flux = (values_at(fields.q, points) * points.normal).sum(0) / medium.area_stretch(points)
-        # The wave number across the layer is at most k, and about 3 / s for an echo near the limit.
-        across = np.minimum(abs(medium.wave_number), 3 / model.medium.profile.total)
-        from_flux = flux * medium.density / across
-        u = np.where(is_soft[points.cells, points.facet, None], from_flux, whole(points)[0])
-        return u / 2, points.dx * faces_outwards(pml, points.x, points.normal)
+    def far_value(points: Points) -> tuple[np.ndarray, np.ndarray]:
+        return fields.trace(points), points.dx * faces_outwards(pml, points.x, points.normal)
 
-    near = _mean_square(domain.comm, map(whole, domain.facet_points(model.degree, is_near)))
-    far = _mean_square(domain.comm, map(arriving, domain.facet_points(model.degree, on_wall)))
-    inside = _mean_square(domain.comm, map(whole, domain.cell_points(0, np.flatnonzero(~in_pml))))
-    return far / math.sqrt(near) / math.sqrt(max(near, inside)) if near else 0.0
+    def far_slope(points: Points) -> tuple[np.ndarray, np.ndarray]:
+        """Except on a soft wall, the condition gives it without the noise of q in steep cells."""
+        medium, (trace, weights) = model.medium(points), far_value(points)
+        flux = (values_at(fields.q, points) * points.normal).sum(0)
+        for wall in (wall for wall in model.walls if not isinstance(wall.condition, Dirichlet)):
+            if (own := wall.sides[points.cells, points.facet]).any():
+                some = points.subset(own)
+                flux[own] = wall.admittance(some, model.medium(some)) * trace[own]
+        return flux * medium.density / medium.area_stretch(points), weights
+
+    near, inside, value, slope = (
+        math.sqrt(_mean_square(domain.comm, map(measure, batches)))
+        for measure, batches in (
+            (whole, domain.facet_points(model.degree, is_near)),
+            (whole, domain.cell_points(0, np.flatnonzero(~in_pml))),
+            (far_value, domain.facet_points(model.degree, on_wall)),
+            (far_slope, domain.facet_points(model.degree, on_wall)),
+        )
+    )
+    total = model.medium.profile.total
+    # No wave decays by more than k s. In a weak layer it may still pass a node at the far side.
+    most = total * domain.comm.allreduce(abs(model.medium.wave_number).max(initial=0), MPI.MAX)
+    y = np.linspace(1e-3, 1, 2000) * min(most, 20)
+    expected = value * np.cosh(y) + slope * total * np.sinh(y) / y
+    return math.exp(-2 * np.interp(near, expected, y)) * near / max(near, inside) if near else 0.0
 
 
 def _mean_square(comm: MPI.Comm, samples: Iterable[tuple[np.ndarray, np.ndarray]]) -> float:
