@@ -53,25 +53,26 @@ def find_cutoff(excitation: Excitation) -> np.ndarray:
     marks = np.zeros(dofmap.index_map.size_local + dofmap.index_map.num_ghosts)
     marks[vertices[model.outermost_cells]] = 1
     cutoff = (sum_shared(dofmap.index_map, marks) == 0)[vertices].astype(float)
-    _check_empty(excitation, ~cutoff.all(1), density, k)
+    _check_empty(excitation, cutoff, density, k)
     return cutoff
 
 
-def _check_empty(excitation: Excitation, outside: np.ndarray, density: complex, k: complex) -> None:
+def _check_empty(excitation: Excitation, cutoff: np.ndarray, density: complex, k: complex) -> None:
     """Refuse anything that radiates or scatters where the cut-off is below one."""
     model, domain, medium = excitation.model, excitation.model.domain, excitation.model.medium
+    outside, is_cut = ~cutoff.all(1), ~cutoff[:, reference.facet_vertices(domain.cell_type)].all(2)
     near = outside & ~medium.in_pml
     same = np.isclose(medium.density, density, rtol=1e-6, atol=0)
     same &= np.isclose(medium.wave_number, k, rtol=1e-6, atol=0)
     culprits = {"another medium": near & ~same}
     for wall in model.walls:
         if not (wall.is_open and wall.g.is_zero):
-            culprits[wall.label] = near & wall.sides.any(1)
+            culprits[wall.label] = near & (wall.sides & is_cut).any(1)
     culprits["a source"] = outside & excitation.source_cells()
     with collective(domain.comm):
         for name, cells in culprits.items():
             if cells.any():
                 raise InputError(
-                    "A far field needs free space, two cells thick, before the PML or the open "
+                    "A far field needs free space, a cell or two thick, before the PML or the open "
                     f"boundary, but {name} is there at {domain.describe_cell(cells.argmax())}."
                 )
