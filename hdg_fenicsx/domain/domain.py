@@ -7,8 +7,10 @@ from typing import Any
 
 from mpi4py import MPI
 
+import basix
 import dolfinx.mesh
 import numpy as np
+import ufl
 from dolfinx import fem, geometry
 
 from hdg_fenicsx.domain.groups import Groups
@@ -53,6 +55,7 @@ class Domain(Cells):
         self.num_global_cells: int = topology.index_map(self.dim).size_global
         self.frame, self.provenance = Frame(tuple(range(self.dim))), Provenance()
         self.faceted: list[Group] = []  # curved surfaces of a CAD model that have straight facets
+        self.stands_for: list[ufl.Mesh] = []  # meshes of the same shape, whose UFL data holds here
         self._spaces: dict[reference.Element, fem.FunctionSpace] = {}
 
         topology.create_entities(self.dim - 1)
@@ -144,6 +147,19 @@ class Domain(Cells):
         """The nodes at the corners of the sides where a (cell, local facet) mask holds."""
         cell, side = np.nonzero(sides)
         return self.cell_nodes[cell[:, None], reference.facet_vertices(self.cell_type)[side]]
+
+    def touching(self, sides: np.ndarray) -> np.ndarray:
+        """Which sides have a vertex on those of such a mask. Collective."""
+        marks = np.zeros(len(self.mesh.geometry.x), np.int32)
+        marks[self.vertices_of(sides)] = 1
+        is_on = sum_shared(self.mesh.geometry.index_map(), marks) > 0
+        return is_on[self.cell_nodes[:, reference.facet_vertices(self.cell_type)]].any(2)
+
+    def global_vertices(self) -> np.ndarray:
+        """Each cell's vertices, in numbers that all ranks share."""
+        vertices = self.cell_nodes[:, : len(basix.geometry(self.cell_type))]
+        numbers = self.mesh.geometry.index_map().local_to_global(vertices.ravel())
+        return numbers.reshape(vertices.shape)
 
     def describe_sides(self, sides: np.ndarray) -> str:
         """Where such a mask holds, for a message. Collective."""

@@ -41,6 +41,12 @@ def declare_whole(domain: Domain) -> Domain:
     return domain
 
 
+def declare_like(domain: Domain, original: Domain) -> Domain:
+    """Spare a mesh the check and its warnings, since another of the same shape has had them."""
+    _known[domain] = Joins(*find_pieces(domain)[1:], check_joins(original).slits)
+    return domain
+
+
 def pieces_of(domain: Domain) -> Pieces:
     """The pieces of a mesh. Collective."""
     return Pieces(domain, *check_joins(domain)[:2])

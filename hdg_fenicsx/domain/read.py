@@ -1,7 +1,9 @@
 """A domain from a mesh file, a script or a gmsh model."""
 
 import os
-from typing import Any
+import zlib
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
@@ -10,7 +12,10 @@ from hdg_fenicsx.domain.distribute import distribute
 from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.domain.joins import check_joins
 from hdg_fenicsx.meshing import units
+from hdg_fenicsx.meshing.arrays import MeshArrays
 from hdg_fenicsx.meshing.files import read_arrays
+from hdg_fenicsx.meshing.sizing import Sizing
+from hdg_fenicsx.runtime.parallel import on_root
 
 
 def read_mesh(
@@ -43,4 +48,45 @@ def read_mesh(
     if not domain.boundaries.hint and not domain.boundaries.groups:
         domain.boundaries.hint = " If the facets are in a file of their own, give it as boundaries."
     check_joins(domain)
+    if domain.provenance.is_drawn and boundaries is None:
+        path = on_root(comm, Path(source).absolute)
+        domain.memo[Recipe] = Recipe(path, size, order, unit, _content(comm, path))
     return domain
+
+
+class Recipe(NamedTuple):
+    """How a mesh was made from a script or a CAD file, and a checksum of that file."""
+
+    path: Path
+    size: float | None
+    order: int | None
+    unit: str | None
+    content: int | None
+
+    def mesh(self, comm: MPI.Comm, sizing: Sizing, order: int | None) -> Domain:
+        """Make it again, within more bounds. What the user has been told is not told again."""
+
+        def read() -> MeshArrays:
+            mesh = read_arrays(
+                self.path,
+                size=self.size,
+                order=order,
+                unit=self.unit,
+                boundaries=None,
+                sizing=sizing,
+            )
+            mesh.provenance.notes, mesh.provenance.warnings = [], []
+            return mesh
+
+        return distribute(comm, read)
+
+
+def recipe_of(domain: Domain) -> Recipe | None:
+    """The recipe, unless there is none or the nodes or the file have changed since. Collective."""
+    domain.follow_nodes()
+    recipe: Recipe | None = domain.memo.get(Recipe)
+    return recipe if recipe and recipe.content == _content(domain.comm, recipe.path) else None
+
+
+def _content(comm: MPI.Comm, path: Path) -> int | None:
+    return on_root(comm, lambda: zlib.crc32(path.read_bytes()) if path.is_file() else None)

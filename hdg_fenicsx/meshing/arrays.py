@@ -47,6 +47,8 @@ class Provenance:
         warnings: What is likely to be wrong.
         left_out: How many cells were in no group, when others were.
         is_cracked: Whether a script has split nodes on purpose.
+        is_drawn: Whether it was made from geometry alone, and so can be made again at other sizes.
+        is_curved: Whether that geometry has curves.
         cad_script: For a CAD file, how a script that loads it in the same unit begins.
         lacks_unit: Whether it was read without a unit.
         suffix: That of its file's format.
@@ -56,6 +58,8 @@ class Provenance:
     warnings: list[str] = field(default_factory=list)
     left_out: int = 0
     is_cracked: bool = False
+    is_drawn: bool = False
+    is_curved: bool = False
     cad_script: str = ""
     lacks_unit: bool = False
     suffix: str = ""

@@ -28,6 +28,7 @@ from hdg_fenicsx.meshing.formats.generate import Request
 from hdg_fenicsx.meshing.formats.gmsh_model import read_live_model
 from hdg_fenicsx.meshing.formats.script import read_script
 from hdg_fenicsx.meshing.raw import RawMesh
+from hdg_fenicsx.meshing.sizing import Sizing
 from hdg_fenicsx.runtime import capacity
 from hdg_fenicsx.text import read_bytes
 
@@ -49,7 +50,13 @@ _MESHERS: dict[str, Callable[[Path, Request], RawMesh]] = {
 
 
 def read_arrays(
-    source: Any, *, size: float | None, order: int | None, unit: str | None, boundaries: Any
+    source: Any,
+    *,
+    size: float | None,
+    order: int | None,
+    unit: str | None,
+    boundaries: Any,
+    sizing: Sizing | None = None,
 ) -> MeshArrays:
     """The mesh of a file or a live gmsh model. The options are those of `read_mesh`, checked."""
     if order is not None and order > MAX_ORDER:
@@ -65,7 +72,7 @@ def read_arrays(
     with _blamed_on(name):
         if suffix in _MESHERS:
             memory = capacity.available_bytes(MPI.COMM_SELF)
-            request = Request(size, order, unit, memory, capacity.most_cells(memory))
+            request = Request(size, order, unit, memory, capacity.most_cells(memory), sizing)
             raw = _MESHERS[suffix](Path(source), request)
         else:
             raw = _read(Path(source), suffix) if is_path else read_live_model(source)

@@ -7,6 +7,7 @@ from numbers import Number
 import numpy as np
 import ufl
 from dolfinx import fem
+from ufl.corealg.traversal import traverse_unique_terminals
 
 from hdg_fenicsx import checks
 from hdg_fenicsx.domain.domain import Domain
@@ -160,6 +161,8 @@ class _Compiled:
             raise InputError(
                 f"The {field.name} must have shape {field.shape}, not {expression.ufl_shape}."
             )
+        if field.domain.stands_for and is_portable(expression):
+            expression = _moved(expression, field.domain)
         if any(other != mesh.ufl_domain() for other in ufl.domain.extract_domains(expression)):
             raise InputError(
                 f"The {field.name} is defined on another mesh. Build it on domain.mesh."
@@ -200,3 +203,25 @@ class _Compiled:
                 f"The UFL expression for the {self.name} does not compile: {error}. Its Functions "
                 "and Constants must be complex128, and only boundary data may use the normal."
             ) from error
+
+
+def is_portable(data: object) -> bool:
+    """Whether data, or a list of it, means the same on any mesh of a shape. A Function does not."""
+    if isinstance(data, Mapping | list | tuple):
+        return all(map(is_portable, data.values() if isinstance(data, Mapping) else data))
+    terminals = traverse_unique_terminals(data) if isinstance(data, ufl.core.expr.Expr) else ()
+    portable = ufl.SpatialCoordinate | ufl.FacetNormal | fem.Constant
+    return all(isinstance(t, portable) or not ufl.domain.extract_domains(t) for t in terminals)
+
+
+def _moved(expression: ufl.core.expr.Expr, domain: Domain) -> ufl.core.expr.Expr:
+    """A portable expression, taken from the meshes that a domain stands for to its own."""
+    mesh = domain.mesh
+    return ufl.replace(
+        expression,
+        {
+            t: fem.Constant(mesh, t.value) if isinstance(t, fem.Constant) else type(t)(mesh)
+            for t in traverse_unique_terminals(expression)
+            if any(other in domain.stands_for for other in ufl.domain.extract_domains(t))
+        },
+    )

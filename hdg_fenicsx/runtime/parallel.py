@@ -81,6 +81,11 @@ def count_before(comm: MPI.Comm, count: int) -> int:
     return sum(comm.allgather(count)[: comm.rank])
 
 
+def gather_rows(comm: MPI.Comm, rows: np.ndarray) -> np.ndarray:
+    """The rows of one rank after another on rank 0, and none elsewhere."""
+    return np.concatenate(comm.gather(rows) or [rows[:0]])
+
+
 def warn(comm: MPI.Comm, message: str) -> None:
     """Warn once, from rank 0. If warnings are errors, every rank raises."""
     on_root(comm, lambda: warnings.warn(message, HelmholtzWarning, skip_file_prefixes=(_PACKAGE,)))

@@ -13,16 +13,21 @@ import numpy as np
 from hdg_fenicsx.meshing.arrays import Faceting, Group
 from hdg_fenicsx.meshing.raw import Rows
 
-_NO_CURVES = ("Point", "Line", "Plane", "Discrete", "Partition", "Ghost")
+_NO_CURVES = ("Point", "Line", "Plane", "Volume", "Discrete", "Partition", "Ghost")
 _NEGLIGIBLE_SHARE = 0.01  # of all surfaces, as a fillet has
 _HALF_A_PIPE = 0.7  # its shadow over its area is 2 / pi, and a fillet's is 0.9
+
+
+def is_curved(model: Any, entity: tuple[int, int]) -> bool:
+    """Whether it is a curve or a surface of a kind that may bend."""
+    return not model.getType(*entity).startswith(_NO_CURVES)
 
 
 def faceted_surfaces(
     model: Any, elements: dict[tuple[int, int], list[np.ndarray]]
 ) -> Iterator[Group]:
     """A group for each of these entities that is curved, unless it is a small, unnamed fillet."""
-    curved = [entity for entity in elements if not model.getType(*entity).startswith(_NO_CURVES)]
+    curved = [entity for entity in elements if is_curved(model, entity)]
     if not curved:
         return
     vectors = {

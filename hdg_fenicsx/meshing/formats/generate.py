@@ -7,6 +7,7 @@ import numpy as np
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.meshing import units
 from hdg_fenicsx.meshing.child import ReaderError
+from hdg_fenicsx.meshing.formats.faceting import is_curved
 from hdg_fenicsx.meshing.formats.gmsh_model import (
     Entity,
     Grouping,
@@ -20,6 +21,7 @@ from hdg_fenicsx.meshing.formats.gmsh_model import (
     ungrouped,
 )
 from hdg_fenicsx.meshing.raw import CORNERS, RawMesh
+from hdg_fenicsx.meshing.sizing import Sizing
 
 _CELLS_PER_SIZE = {1: 1, 2: 2.3, 3: 4.5}
 # gmsh divides curves to the size, and lets edges elsewhere grow to about twice that.
@@ -37,21 +39,22 @@ class MeshingError(InputError):
 
 
 class Request(NamedTuple):
-    """The options of `read_mesh`, the memory in bytes, and how many cells it holds."""
+    """The options of `read_mesh`, the memory in bytes, how many cells it holds, and any bounds."""
 
     size: float | None
     order: int | None
     unit: str | None
     memory: float
     most_cells: float
+    sizing: Sizing | None = None
 
     def size_statement(self) -> str:
-        """Script text that makes `size` the largest, whatever factors are in force."""
-        if self.size is None:
-            return ""
-        scale = f"{units.METRES[self.unit]!r} * Mesh.ScalingFactor" if self.unit else "1"
-        factor = "(Mesh.MeshSizeFactor > 1 ? Mesh.MeshSizeFactor : 1)"
-        return f"Mesh.MeshSizeMax = {self.size!r} / ({scale} * {factor}); "
+        """Script text that makes `size` the largest and adds the bounds, whatever the factors."""
+        metres = f"{units.METRES[self.unit or 'm']!r} * Mesh.ScalingFactor"
+        factor, text = "(Mesh.MeshSizeFactor > 1 ? Mesh.MeshSizeFactor : 1)", ""
+        if self.size is not None:
+            text = f"Mesh.MeshSizeMax = {self.size!r} / ({metres if self.unit else 1} * {factor}); "
+        return text + (self.sizing.statement(f"{metres} * {factor}") if self.sizing else "")
 
     def size_in_model(self, gmsh: Any) -> float:
         """`size` in the lengths of gmsh's model, or infinity."""
@@ -60,9 +63,12 @@ class Request(NamedTuple):
 
     def impose_size(self, gmsh: Any) -> None:
         """Do what `size_statement` does."""
+        factor = max(gmsh.option.getNumber("Mesh.MeshSizeFactor"), 1)
         if self.size is not None:
-            factor = max(gmsh.option.getNumber("Mesh.MeshSizeFactor"), 1)
             gmsh.option.setNumber("Mesh.MeshSizeMax", self.size_in_model(gmsh) / factor)
+        if self.sizing is not None:
+            length = units.METRES[self.unit or "m"] * gmsh.option.getNumber("Mesh.ScalingFactor")
+            self.sizing.impose(gmsh, length, factor)
 
 
 def generate(gmsh: Any, request: Request, grouping: Grouping = physical_groups) -> RawMesh:
@@ -77,7 +83,7 @@ def generate(gmsh: Any, request: Request, grouping: Grouping = physical_groups) 
     log_errors(gmsh)
     if is_unmeshed:
         try:
-            notes = _mesh(gmsh, dim, request.order)
+            notes = _mesh(gmsh, dim, request)
         except ReaderError as error:
             raise MeshingError(
                 f"gmsh cannot mesh it: {str(error).rstrip('.')}. Try a smaller size, and look for "
@@ -93,6 +99,8 @@ def generate(gmsh: Any, request: Request, grouping: Grouping = physical_groups) 
     _check_meshed(model, [entity for entity in model.getEntities(dim) if entity not in left_out])
     raw = harvest(model, grouping, without=left_out + _facets_of_only(model, left_out))
     raw.provenance.notes += notes
+    raw.provenance.is_drawn = _is_drawn(model)
+    raw.provenance.is_curved = any(is_curved(model, entity) for entity in model.getEntities())
     if dim > 1 and _only_loose_groups(model, dim):
         raw.provenance.warnings.append(_LOOSE_GROUPS)
     raw.provenance.left_out = count = count_elements(model, left_out)
@@ -151,28 +159,34 @@ def _only_loose_groups(model: Any, dim: int) -> bool:
     )
 
 
-def _mesh(gmsh: Any, dim: int, order: int | None) -> list[str]:
+def _mesh(gmsh: Any, dim: int, request: Request) -> list[str]:
     """Mesh, and again more finely along curves while the order asked for makes cells fold.
 
     gmsh's HighOrderOptimize would unfold them too, but by moving the walls.
     """
-    mesh, notes = gmsh.model.mesh, []
+    mesh, notes, order, counts = gmsh.model.mesh, [], request.order, list(CELLS_PER_TURN)
+    if request.sizing:  # which has many already, so that any other mesh is as likely to do
+        counts = [round(max(request.sizing.per_turn, 12) * 1.15**i) for i in range(1, 9)]
     if order is not None:
         gmsh.option.setNumber("Mesh.ElementOrder", order)
     mesh.generate(dim)
     raise_logged_error(gmsh)
-    for count in CELLS_PER_TURN if (order or 1) > 1 and dim > 1 else ():
+    for count in counts if (order or 1) > 1 and dim > 1 else ():
         cells = np.concatenate([np.zeros(0, np.uint64), *mesh.getElements(dim)[1]])
         if mesh.getElementQualities(cells, "minSJ").min(initial=0) >= 0:
             break
-        is_redrawn = not any("Discrete" in gmsh.model.getType(*e) for e in gmsh.model.getEntities())
-        if is_redrawn and gmsh.option.getNumber("Mesh.MeshSizeFromCurvature") < count:
+        if _is_drawn(gmsh.model) and gmsh.option.getNumber("Mesh.MeshSizeFromCurvature") < count:
             gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", count)
             mesh.clear()
             mesh.generate(dim)
             raise_logged_error(gmsh)
             notes = [f"Curved cells folded, so it is meshed with {count} cells around each bend."]
     return notes
+
+
+def _is_drawn(model: Any) -> bool:
+    """Whether it is all geometry, with no part that exists only as a mesh."""
+    return not any("Discrete" in model.getType(*entity) for entity in model.getEntities())
 
 
 def _check_meshed(model: Any, parts: list[Entity]) -> None:

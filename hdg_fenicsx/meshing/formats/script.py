@@ -27,7 +27,8 @@ def read_script(path: Path, request: Request) -> RawMesh:
     """Run the script in a child process, with the size and the order put where they take effect."""
     # gmsh rejects a byte-order mark, and silently drops a last line that has no line end.
     text = "\n".join(decode(path.read_bytes(), fallback="cp1252").splitlines()) + "\n"
-    if request.size is not None and (halted := _before(_MESH_COMMAND, "Abort; ", text)) != text:
+    is_sized = request.size is not None or request.sizing is not None
+    if is_sized and (halted := _before(_MESH_COMMAND, "Abort; ", text)) != text:
         with _saved_as_beside(path, halted) as script:
             child.isolated(_run, path, script, request, _try_size, litter={script} - {path})
 
@@ -81,7 +82,7 @@ def _run[T](path: Path, script: Path, request: Request, then: Callable[[Any, Req
     gmsh = start_gmsh()
     gmsh.model.add(path.stem)
     gmsh.model.setFileName(os.fspath(path))
-    request.impose_size(gmsh)  # for a Mesh command in an included file
+    request._replace(sizing=None).impose_size(gmsh)  # for a Mesh command in an included file
 
     def finish() -> T:
         raise_logged_error(gmsh)  # a script can tell it to go on after errors
