@@ -31,6 +31,7 @@ def advise(model: Model, method: str) -> None:
             concerns.left_out,
             concerns.slits,
             concerns.open_walls,
+            concerns.askew,
             concerns.uncovered,
             concerns.faceting,
             partial(concerns.coarseness, method=method),

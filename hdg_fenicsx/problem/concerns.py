@@ -75,6 +75,18 @@ def open_walls(model: Model) -> Concerns:
         yield "open walls", message
 
 
+def askew(model: Model) -> Concerns:
+    """A port at a slant to a straight duct, which so gains a bend."""
+    for duct in model.ducts:
+        if (degrees := np.degrees(duct.tilt)) > 5:
+            message = (
+                f"The port on {duct.wall.label} is {degrees:.0f} degrees askew of the walls that "
+                "meet it. The duct goes on along the port's normal, and that bend reflects. Cut it "
+                "off at a right angle."
+            )
+            yield ("askew", duct.wall.label), message
+
+
 def uncovered(model: Model) -> Concerns:
     """Inner groups with no condition that look like plates, beside a condition for all the rest."""
     domain, stated = model.domain, model.problem.boundary

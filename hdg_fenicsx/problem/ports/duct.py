@@ -18,7 +18,7 @@ from hdg_fenicsx.problem.boundary import Dirichlet, Wall
 from hdg_fenicsx.problem.medium import Medium
 from hdg_fenicsx.problem.ports.modes import Modes, find_modes, modes_of_a_point
 from hdg_fenicsx.problem.ports.section import Facets, Rim, Section, ridge_rule
-from hdg_fenicsx.runtime.parallel import anywhere, collective, count_before, on_root, sum_shared
+from hdg_fenicsx.runtime.parallel import anywhere, collective, count_before, on_root
 
 MOST_MODES = 1000  # that propagate
 _FLAT = 0.02  # radians
@@ -31,12 +31,19 @@ class Duct:
         wall: The whole port.
         modes: The same on all ranks.
         sides: This rank's sides in the part, as a (cell, local facet) mask.
+        tilt: The angle by which the port cuts a straight duct askew.
     """
 
     def __init__(
-        self, wall: Wall, medium: Medium, element: reference.Element, rows: np.ndarray, modes: Modes
+        self,
+        wall: Wall,
+        medium: Medium,
+        element: reference.Element,
+        rows: np.ndarray,
+        modes: Modes,
+        tilt: float,
     ) -> None:
-        self.wall, self.modes, self.sides = wall, modes, rows >= 0
+        self.wall, self.modes, self.sides, self.tilt = wall, modes, rows >= 0, tilt
         self._medium, self._element, self._rows = medium, element, rows
 
     def points(self, degree: int) -> Iterator[Points]:
@@ -90,9 +97,11 @@ def find_ducts(port: Wall, walls: Sequence[Wall], medium: Medium, degree: int) -
     facets = _gathered(port, _sample_facets(port, medium, shape, exactness))
     if domain.dim == 1:
         pairs = on_root(domain.comm, lambda: np.hstack(facets[2:]))
-        found = [(np.array([i]), modes_of_a_point(*pair)) for i, pair in enumerate(pairs)]
+        found = [(np.array([i]), modes_of_a_point(*pair), 0.0) for i, pair in enumerate(pairs)]
     else:
-        rim = _gathered(port, _sample_rim(port, walls, medium, _touching(port), exactness))
+        rim = _gathered(
+            port, _sample_rim(port, walls, medium, domain.touching(port.sides), exactness)
+        )
         with collective(domain.comm):
             if domain.comm.rank == 0:
                 section = Section(shape, element, exactness, Facets(*facets), Rim(*rim))
@@ -101,16 +110,11 @@ def find_ducts(port: Wall, walls: Sequence[Wall], medium: Medium, degree: int) -
     # The batches of `Wall.points` go facet by facet.
     numbers, count = np.full(port.sides.shape, -1, np.int32), int(port.sides.sum())
     numbers.T[port.sides.T] = count_before(domain.comm, count) + np.arange(count)
-    return [
-        Duct(
-            port,
-            medium,
-            element,
-            np.where(np.isin(numbers, own), np.searchsorted(own, numbers), -1),
-            modes,
-        )
-        for own, modes in found
-    ]
+    ducts = []
+    for own, modes, tilt in found:
+        rows = np.where(np.isin(numbers, own), np.searchsorted(own, numbers), -1)
+        ducts.append(Duct(port, medium, element, rows, modes, tilt))
+    return ducts
 
 
 def _gathered(port: Wall, batches: Iterable[Sequence[np.ndarray]]) -> list[np.ndarray]:
@@ -130,15 +134,6 @@ def _sample_facets(
         here = medium(points)
         values = (np.broadcast_to(v, points.shape) for v in (here.density, here.wave_number))
         yield Facets(np.moveaxis(x, 0, 2), points.normal.mean(2).T, *values)
-
-
-def _touching(port: Wall) -> np.ndarray:
-    """Which sides, as (cell, local facet), have a vertex on the port."""
-    domain = port.domain
-    marks = np.zeros(len(domain.mesh.geometry.x), np.int32)
-    marks[domain.vertices_of(port.sides)] = 1
-    is_on = sum_shared(domain.mesh.geometry.index_map(), marks) > 0
-    return is_on[domain.cell_nodes[:, reference.facet_vertices(domain.cell_type)]].any(2)
 
 
 def _sample_rim(
@@ -162,8 +157,8 @@ def _sample_rim(
 
 def _solve(
     label: str, section: Section, element: reference.Element
-) -> list[tuple[np.ndarray, Modes]]:
-    """The facets and the modes of each piece."""
+) -> list[tuple[np.ndarray, Modes, float]]:
+    """The facets, the modes and the tilt of each piece."""
     found = []
     for facets in (np.flatnonzero(section.piece == i) for i in range(section.piece.max() + 1)):
         normals, waves = section.facets.normal[facets], section.waves[facets].sum()
@@ -182,5 +177,5 @@ def _solve(
         if section.is_fixed[section.nodes[facets]].all():
             raise InputError(f"The port on {label} has no room for a mode at {where}. Refine it.")
         count = int(1.1 * waves) + 12 + 6 * element.degree
-        found.append((facets, find_modes(section, element, facets, count)))
+        found.append((facets, find_modes(section, element, facets, count), section.tilt(facets)))
     return found

@@ -62,6 +62,7 @@ class Section:
         rest: The other two terms.
         waves: For each facet, about its share of the modes that propagate.
         areas: The facets' sizes.
+        wall_normals: At points of each facet's ridges, those of any wall, or else zero.
     """
 
     def __init__(
@@ -85,7 +86,9 @@ class Section:
         self.stiffness = (tables[1:].mT[:, None] @ slopes).sum(0)
         self.weight, self.areas = _mass(tables[0], weights), dx.sum(1)
 
-        admittance, is_wall = self._find_walls(ridges.points, rim)
+        found = self._find_walls(ridges.points, rim)
+        admittance, is_wall = np.append(rim.admittance, 0)[found], found < len(rim.x)
+        self.wall_normals = np.pad(rim.normal, ((0, 1), (0, 0)))[found]
         is_soft, ds = np.isinf(admittance), self._ridge_lengths(ridges)
         on_rim = _mass(
             reference.tabulate(element, ridges.points), np.where(is_soft, 0, admittance) * ds
@@ -103,6 +106,13 @@ class Section:
         self._join(is_wall.reshape(by_ridge).all(2))
         self.is_fixed = np.zeros(self.nodes.max() + 1, bool)
         self.is_fixed[self.nodes[:, self._closures][is_soft.reshape(by_ridge).all(2)]] = True
+
+    def tilt(self, facets: np.ndarray) -> float:
+        """If parallel walls meet some facets, the angle from their axis to the facets' normal."""
+        normals = self.wall_normals[facets].reshape(-1, self.wall_normals.shape[2])
+        squares, axes = np.linalg.eigh(normals.T @ normals)
+        is_prism = squares[0] < 1e-3 * squares[1]
+        return float(np.arccos(min(abs(axes[:, 0] @ self.facets.normal[facets[0]]), 1))) * is_prism
 
     def _place(self, points: np.ndarray) -> np.ndarray:
         """Reference points in each facet, as (facet, point, axis)."""
@@ -123,16 +133,15 @@ class Section:
         squares = np.einsum("qa,fqab,qb->fq", normals, np.linalg.inv(metric), normals)
         return np.sqrt(squares * np.linalg.det(metric)) * ridges.weights
 
-    def _find_walls(self, points: np.ndarray, rim: Rim) -> tuple[np.ndarray, np.ndarray]:
-        """Y at these points of each facet, and which of them are on a wall."""
+    def _find_walls(self, points: np.ndarray, rim: Rim) -> np.ndarray:
+        """The row of `rim` at these points of each facet, or one past the last where no wall is."""
         x = self._place(points)
         distance, found = KDTree(rim.x).query(x, 2, distance_upper_bound=self._tolerance)
         # Of a screen's two sides, a facet has the one whose normal points away from it.
         outwards = x - self.facets.nodes.mean(1, keepdims=True)
-        facing = (np.r_[rim.normal, 0 * x[0, :1]][found] * outwards[:, :, None]).sum(3)
+        facing = (np.pad(rim.normal, ((0, 1), (0, 0)))[found] * outwards[:, :, None]).sum(3)
         side = np.where(np.isfinite(distance), facing, -np.inf).argmax(2)
-        found = np.take_along_axis(found, side[..., None], 2)[..., 0]
-        return np.append(rim.admittance, 0)[found], found < len(rim.x)
+        return np.take_along_axis(found, side[..., None], 2)[..., 0]
 
     def _join(self, is_wall: np.ndarray) -> None:
         """Give two facets the same unknowns on the ridge between them, unless it is a wall."""
