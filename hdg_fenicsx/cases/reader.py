@@ -166,7 +166,9 @@ def _wall(table: Section, in_hertz: bool) -> WallTable:
     if (key := table.at_most_one("impedance", "relative_impedance")) and kind != "impedance":
         raise InputError(f'{table.name}.{key} needs type = "impedance".')
     if table.at_most_one("value", "velocity") == "velocity" and kind in ("dirichlet", "port"):
-        raise InputError(f'{table.name}.velocity needs type = "neumann" or "impedance".')
+        raise InputError(
+            f'{table.name}.velocity needs type = "neumann" or "impedance". This one takes a value.'
+        )
     return WallTable(kind, **table.given(**dict.fromkeys(WallTable._fields[1:], number)))
 
 

@@ -29,7 +29,7 @@ from hdg_fenicsx.problem.advice import (
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.runtime.parallel import on_root, warn
-from hdg_fenicsx.runtime.timing import phase
+from hdg_fenicsx.runtime.timing import add_times, phase
 from hdg_fenicsx.solution.far_field import find_cutoff
 from hdg_fenicsx.solution.powers import PortPower
 from hdg_fenicsx.solution.solution import Solution
@@ -101,12 +101,14 @@ class CaseRun:
         distances = abs(np.array(case.steps) - case.output.get("field_at", case.steps[-1]))
         values = np.full((len(case.steps), len(self._probes)), np.nan, complex)
         shown, shown_at, powers = None, 0, [dict[Key, PortPower]() for _ in case.steps]
+        losses, errors = list[float | None]([None] * len(case.steps)), []
         for i, solution in self._solutions():
             values[i] = solution.evaluate(self._probes)
             for key, power in solution.port_powers.items():  # which are for omega = k
                 powers[i][key] = PortPower(*(part / case.reference_speed for part in power))
-            for name, value in solution.seconds.items():
-                seconds[name] = seconds.get(name, 0.0) + value
+            losses[i] = solution.transmission_loss_db
+            errors.append(solution.estimated_error or 0.0)
+            add_times(seconds, solution.seconds)
             if shown is None or distances[i] < distances[shown_at]:
                 shown, shown_at = solution, i
         if shown is None:
@@ -119,7 +121,7 @@ class CaseRun:
                 name: [None if np.isnan(value) else [value.real, value.imag] for value in column]
                 for name, column in zip(case.probes, values.T, strict=True)
             },
-            **port_record(powers),
+            **port_record(powers, losses),
             "output": str(folder),
         }
         with replacing(self.domain.comm, folder, replaces_run=True) as draft:

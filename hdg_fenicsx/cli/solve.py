@@ -13,6 +13,8 @@ from hdg_fenicsx.output.atomic import require_writable
 from hdg_fenicsx.output.record import describe_cost
 from hdg_fenicsx.runtime.parallel import on_root
 
+_NO_LOSS = "none: it needs a driven port above its cut-on, an undriven one, and no other source"
+
 
 def run(options: Namespace) -> Report:
     """Read, summarise, solve and write."""
@@ -45,8 +47,8 @@ def run(options: Namespace) -> Report:
                     f"{name}: power {port['incoming'][0]:.6g} in, {port['outgoing'][0]:.6g} out",
                 )
             )
-        if (loss := record.get("transmission_loss_db", [None])[0]) is not None:
-            rows.append(("transmission loss", f"{loss:.3f} dB"))
+        for loss in record.get("transmission_loss_db", ()):
+            rows.append(("transmission", _NO_LOSS if loss is None else f"a loss of {loss:.3f} dB"))
     return Report(record, table(rows + describe_cost(record, folder)))
 
 

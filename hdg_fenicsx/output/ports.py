@@ -10,10 +10,12 @@ from hdg_fenicsx.domain.groups import Key
 from hdg_fenicsx.output.figures import literal, new_figure, save_figure
 from hdg_fenicsx.output.responses import axis_label
 from hdg_fenicsx.output.tables import write_csv
-from hdg_fenicsx.solution.powers import PortPower, transmission_loss
+from hdg_fenicsx.solution.powers import PortPower
 
 
-def port_record(steps: Sequence[Mapping[Key, PortPower]]) -> dict[str, Any]:
+def port_record(
+    steps: Sequence[Mapping[Key, PortPower]], losses: Sequence[float | None]
+) -> dict[str, Any]:
     """The JSON keys for each step's powers, which are none if it has no solution."""
     if not (keys := max(steps, key=len)):
         return {}
@@ -24,7 +26,7 @@ def port_record(steps: Sequence[Mapping[Key, PortPower]]) -> dict[str, Any]:
         }
         for key in keys
     }
-    return {"ports": ports, "transmission_loss_db": [transmission_loss(step) for step in steps]}
+    return {"ports": ports, "transmission_loss_db": list(losses)}
 
 
 def write_ports(folder: Path, axis: str, record: Mapping[str, Any]) -> None:
@@ -40,11 +42,14 @@ def write_ports(folder: Path, axis: str, record: Mapping[str, Any]) -> None:
     for loss in others:
         loss.plot(steps, np.array(losses, float))
         loss.set(xlabel=axis_label(axis), ylabel="dB", title="Transmission loss")
+        loss.set_ylim(min(loss.get_ylim()[0], -0.1), max(loss.get_ylim()[1], 1))
     for name, values in list(columns.items())[2:]:
         if any(values):
             style = "--" if name.endswith("incoming") else "-"
             power.plot(steps, np.array(values, float), style, label=literal(name))
     power.set(xlabel=axis_label(axis), title="Power through the ports")
+    if axis == "frequency":
+        power.set_ylabel(("W/m²", "W/m", "W")[len(record["extent"]) - 1])
     if power.lines:
         power.legend()
     save_figure(figure, folder / "ports.png")

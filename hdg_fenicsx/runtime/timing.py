@@ -17,6 +17,12 @@ def phase(seconds: dict[str, float], name: str) -> Iterator[None]:
     seconds[name] = seconds.get(name, 0.0) + time.perf_counter() - start
 
 
+def add_times(seconds: dict[str, float], more: dict[str, float]) -> None:
+    """Add the phases of another piece of work."""
+    for name, value in more.items():
+        seconds[name] = seconds.get(name, 0.0) + value
+
+
 @contextmanager
 def without_progress() -> Iterator[None]:
     """Hide the phases, where a progress bar over many solves stands in for them."""

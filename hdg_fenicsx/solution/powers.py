@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hdg_fenicsx.domain.groups import Key
+from hdg_fenicsx.forms.loads import Excitation
 from hdg_fenicsx.geometry.points import Points
 from hdg_fenicsx.solution.fields import Fields
 
@@ -38,8 +39,11 @@ def port_powers(fields: Fields) -> dict[Key, PortPower]:
     return {key: PortPower(*powers.tolist()) for key, powers in sums.items()}
 
 
-def transmission_loss(powers: Mapping[Key, PortPower]) -> float | None:
-    """In decibels, from the ports that send power in to all others, if any gets there."""
+def transmission_loss(powers: Mapping[Key, PortPower], excitation: Excitation) -> float | None:
+    """In decibels, from the ports that send power in to all others, if nothing else makes sound."""
+    is_driven = any(not (wall.is_port or wall.g.is_zero) for wall in excitation.model.walls)
+    if is_driven or excitation.fields or excitation.located or excitation.incident:
+        return None
     sent = sum(port.incoming for port in powers.values())
     passed = sum(port.outgoing for port in powers.values() if not port.incoming)
     return 10 * math.log10(sent / passed) if min(sent, passed) > 0 else None

@@ -9,7 +9,6 @@ import numpy as np
 import numpy.typing as npt
 from dolfinx import fem
 
-from hdg_fenicsx.domain.groups import Key
 from hdg_fenicsx.domain.locate import as_points, locate_inside
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.forms.hdg_scheme import HDGScheme
@@ -23,7 +22,7 @@ from hdg_fenicsx.solution.far_field import far_field
 from hdg_fenicsx.solution.fields import Fields
 from hdg_fenicsx.solution.norms import Errors, relative_errors
 from hdg_fenicsx.solution.postprocess import lifted_element, postprocess, postprocess_in
-from hdg_fenicsx.solution.powers import PortPower, port_powers, transmission_loss
+from hdg_fenicsx.solution.powers import port_powers, transmission_loss
 
 
 @dataclass(repr=False, eq=False)
@@ -40,6 +39,10 @@ class Solution:
         linear_solver: Which one solved it: "direct" or "iterative".
         iterations: The passes over the cells that the iterative one took, or 0.
         seconds: The wall time of each phase so far.
+        estimated_error: The relative error of `u_star`, if an accuracy was asked for.
+        port_powers: Each port's `incoming` and `outgoing` power, for peak amplitudes and omega = k.
+        transmission_loss_db: The power that ports send in, over what leaves by the others. It is
+            None if either is zero, or if there are other sources.
     """
 
     problem: Helmholtz
@@ -51,6 +54,12 @@ class Solution:
     _fields: Fields
     _postprocess: str
     _scattered: Solution | None = None
+    estimated_error: float | None = None
+
+    def __post_init__(self) -> None:
+        # At once, since they look like plain numbers and one rank may print them.
+        self.port_powers = port_powers(self._fields)
+        self.transmission_loss_db = transmission_loss(self.port_powers, self._fields.excitation)
 
     def __repr__(self) -> str:
         return f"<Solution of degree {self.degree} with {self.unknowns:,} unknowns>"
@@ -131,16 +140,6 @@ class Solution:
         return far_field(
             self._fields.excitation, self.scattered.u_star, self._fields.q, vectors / lengths
         )
-
-    @cached_property
-    def port_powers(self) -> dict[Key, PortPower]:
-        """Each port's `incoming` and `outgoing` power, for peak amplitudes and omega = k."""
-        return port_powers(self._fields)
-
-    @property
-    def transmission_loss_db(self) -> float | None:
-        """The power that ports send in, over what leaves by the others. None if either is zero."""
-        return transmission_loss(self.port_powers)
 
     def errors(self, u: Data, q: Data | None = None) -> Errors:
         """The relative L2 errors against the exact `u` and `q`, outside any PML."""
