@@ -4,12 +4,15 @@
 """
 
 import sys
+import warnings
 
 import hdg_fenicsx as hdg
 
 k = int(sys.argv[1]) if len(sys.argv) > 1 else 500
 domain = hdg.interval(k)  # kh = 1
 problem, exact = hdg.known_problem("two-waves", domain, k)
+
+warnings.filterwarnings("ignore", "The mesh is too coarse")  # for the plain penalties, on purpose
 
 for tau in ["i/h", "ik", "k", "k(1+kh/15)", "tau_o"]:
     errors = hdg.solve(problem, tau=tau).errors(exact.u, exact.q)

@@ -1,5 +1,7 @@
 """Warnings come once for a problem, in Python as from a case file, and not on a sound problem."""
 
+import re
+
 import numpy as np
 import pytest
 from helpers import METHODS, SELF, WORLD, from_geo, warned, written
@@ -20,8 +22,31 @@ def test_a_coarse_mesh_once_for_each_problem_degree_and_sweep(method):
     with warned("too coarse for degree 1", "too coarse for degree 2"):
         for degree in (1, 1, 2, 8):
             hdg.solve(problem, degree, method=method)
-    with warned("too coarse for degree 1: 0.44 points"):
+    with warned("too coarse for degree 1: with 0.44 points"):
         hdg.sweep(problem, [20, 40, 30], [[0.5, 0.5]], method=method)
+
+
+@pytest.mark.parametrize(
+    ("domain", "k", "exact", "options"),
+    [
+        ((hdg.hexagon, 60), 60, "bessel", {"tau": "ik"}),
+        ((hdg.square, 50), 40, "plane", {"method": "fem"}),
+        ((hdg.square, 40), 100, "plane", {"degree": 2, "tau": "ik"}),
+        ((hdg.interval, 200), 200, "plane", {"tau": "k"}),
+    ],
+)
+def test_the_error_that_a_coarse_mesh_is_said_to_give(domain, k, exact, options):
+    problem, exact = hdg.known_problem(exact, domain[0](domain[1], comm=SELF), k)
+    with pytest.warns(hdg.HelmholtzWarning, match="too coarse") as caught:
+        errors = hdg.solve(problem, **options).errors(exact.u)
+    said = int(re.search(r"(\d+)%", str(caught[0].message))[1]) / 100
+    assert 0.5 < said / (errors.u_star or errors.u) < 2
+
+
+def test_few_points_per_wavelength_are_no_fault_where_the_penalty_removes_pollution():
+    for shape, k, name in ((hdg.interval, 5000, "plane"), (hdg.hexagon, 150, "bessel")):
+        problem, exact = hdg.known_problem(name, shape(k), k)
+        assert hdg.solve(problem).errors(exact.u).u_star < 0.02
 
 
 def test_ground_beside_a_layer():

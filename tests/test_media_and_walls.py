@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from helpers import METHODS, UNIT_MESHES, from_geo, order, relative
+from helpers import COARSE_ON_PURPOSE, METHODS, UNIT_MESHES, from_geo, order, relative
 
 import hdg_fenicsx as hdg
 
@@ -204,6 +204,7 @@ def test_u_star_never_sees_a_later_medium():
     assert relative(varying.u_star.x.array, in_time.x.array) < 1e-12
 
 
+@COARSE_ON_PURPOSE
 def test_nodes_moved_after_the_domain_was_made():
     domain = hdg.interval(100)
     domain.mesh.geometry.x[:] *= 1e-3

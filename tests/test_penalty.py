@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import COARSE_ON_PURPOSE, SELF, dolfinx_mesh, from_geo, unit_arrays
+from helpers import COARSE_ON_PURPOSE, SELF, dolfinx_mesh, from_geo, unit_arrays, warned
 from scipy.spatial import Delaunay
 
 import hdg_fenicsx as hdg
@@ -73,8 +73,10 @@ def test_auto_is_near_the_best_constant_on_equilateral_triangles(degree):
 
 def gain(domain, k, exact):
     problem, exact = hdg.known_problem(exact, domain, k)
-    plain, tuned = (hdg.solve(problem, tau=tau).errors(exact.u).u_star for tau in ("k", "auto"))
-    return plain / tuned
+    tuned = hdg.solve(problem)
+    with warned("too coarse for degree 1"):
+        plain = hdg.solve(problem, tau="k")
+    return plain.errors(exact.u).u_star / tuned.errors(exact.u).u_star
 
 
 def test_gain_on_a_delaunay_disk():

@@ -4,7 +4,6 @@ Python and case files share these warnings. Each is given once for a problem, an
 """
 
 from collections.abc import Callable, Hashable
-from functools import partial
 
 import numpy as np
 
@@ -19,14 +18,14 @@ from hdg_fenicsx.problem.pml import in_layer
 from hdg_fenicsx.problem.profiles import profiles_off_the_mesh
 from hdg_fenicsx.runtime.parallel import warn
 
-_PROFILES = "profiles"
+_ADVISED, _PROFILES = "advised", "profiles"
 
 
-def advise(model: Model, method: str) -> None:
+def advise(model: Model) -> None:
     """Give the warnings about a problem on its mesh that it has not had yet. Collective."""
-    problem, setting = model.problem, (method, model.degree)
+    problem = model.problem
     checks: list[Callable[[Model], concerns.Concerns]] = [concerns.gain]
-    if setting not in problem._heard:  # a sweep is looked at in full only at its hardest step
+    if _ADVISED not in problem._heard:  # a sweep is looked at in full only at its hardest step
         checks += [
             concerns.left_out,
             concerns.slits,
@@ -34,13 +33,12 @@ def advise(model: Model, method: str) -> None:
             concerns.askew,
             concerns.uncovered,
             concerns.faceting,
-            partial(concerns.coarseness, method=method),
         ]
         checks += [profiles_off_the_mesh] if _PROFILES not in problem._heard else []
     for check in checks:
         for topic, message in check(model):
             warn_once(problem, topic, message)
-    problem._heard.add(setting)
+    problem._heard.add(_ADVISED)
 
 
 def warn_once(problem: Helmholtz, topic: Hashable, message: str) -> None:

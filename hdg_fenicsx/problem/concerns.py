@@ -7,7 +7,6 @@ import numpy as np
 from hdg_fenicsx.domain.groups import THE_REST
 from hdg_fenicsx.domain.joins import check_joins, how_to_join, nodes_match
 from hdg_fenicsx.geometry.points import format_point
-from hdg_fenicsx.meshing import units
 from hdg_fenicsx.problem.boundary import fills_domain
 from hdg_fenicsx.problem.helmholtz import LEFT_OUT
 from hdg_fenicsx.problem.model import Model
@@ -22,30 +21,6 @@ _TIME_CONVENTION = (
     "Data for exp(-i omega t) must be conjugated."
 )
 _SHAPE_ERROR = 0.03  # about a quarter of a decibel
-
-
-def points_per_wavelength(model: Model) -> float:
-    """The degree times the wavelength over the diameter, in the worst cell. Collective."""
-    return 2 * np.pi * model.degree / model.largest_kh()
-
-
-def coarseness(model: Model, method: str) -> Concerns:
-    """Too few points per wavelength, for which a wrong unit may be the reason."""
-    degree, points = model.degree, points_per_wavelength(model)
-    needed = 4 + (8 / degree**2 if method == "fem" else 0)  # below this, errors pass about 5%
-    if points >= needed:
-        return
-    message = (
-        f"The mesh is too coarse for degree {degree}: {points:.2g} points per wavelength in its "
-        f"worst cell, where {needed:.2g} are needed."
-    )
-    extent = np.ptp(model.domain.bounds, axis=0).max()
-    waves, remedy = extent * model.problem.k / (2 * np.pi), "Raise"
-    if model.domain.provenance.lacks_unit and waves > 30:
-        remedy = f"It is {extent:g} across: {waves:,.0f} wavelengths. {units.HINT} If it is, raise"
-    factor = np.ceil(10 * needed / points) / 10
-    message += f" {remedy} the degree, or make the cells {factor:.3g} times smaller."
-    yield ("coarse", method, degree), message
 
 
 def gain(model: Model) -> Concerns:
@@ -150,12 +125,21 @@ def slits(model: Model) -> Concerns:
 
 def faceting(model: Model) -> Concerns:
     """Straight facets on a curved wall or interface, whose error no degree removes."""
+    error, where = faceting_error(model)
+    if error > _SHAPE_ERROR:
+        message = (
+            f"Straight cells follow the curved surface from {model.domain.describe_sides(where)} "
+            f"so loosely that the result may be off by {min(error, 1):.0%}, at any degree. Read "
+            "the mesh with order = 2, or set Mesh.ElementOrder = 2 in gmsh."
+        )
+        yield "faceting", message
+
+
+def faceting_error(model: Model) -> tuple[float, np.ndarray]:
+    """The largest relative error that a faceted surface may cause, and its sides."""
     domain, medium = model.domain, model.medium
-    if not domain.faceted:
-        return
-    matters = model.sides_of(wall for wall in model.walls if not wall.is_open) | medium.jumps()
-    matters &= ~medium.in_pml[:, None]
-    worst, where = _SHAPE_ERROR, None
+    worst, where = 0.0, model.sides_of([])
+    matters = model.shaping_sides() if domain.faceted else where
     for group in domain.faceted:
         assert group.faceting is not None
         everywhere = np.isin(domain.cell_facets, group.members)
@@ -164,10 +148,4 @@ def faceting(model: Model) -> Concerns:
         errors = np.maximum(group.faceting.area_error, 2 * k * gap)  # an echo goes there and back
         if (error := max(domain.comm.allgather(errors.max(initial=0.0)))) > worst:
             worst, where = error, sides
-    if where is not None:
-        message = (
-            f"Straight cells follow the curved surface from {domain.describe_sides(where)} so "
-            f"loosely that the result may be off by {min(worst, 1):.0%}, at any degree. Read the "
-            "mesh with order = 2, or set Mesh.ElementOrder = 2 in gmsh."
-        )
-        yield "faceting", message
+    return worst, where

@@ -115,6 +115,15 @@ class Model:
         kh = (abs(self.medium.wave_number) * self.domain.diameters).max(initial=0.0)
         return self.domain.comm.allreduce(float(kh), MPI.MAX)
 
+    def points_per_wavelength(self) -> float:
+        """The degree times the wavelength over the diameter, in the worst cell. Collective."""
+        return 2 * np.pi * self.degree / self.largest_kh()
+
+    def shaping_sides(self) -> np.ndarray:
+        """The sides whose shape matters: walls and interfaces that reflect. Collective."""
+        sides = self.sides_of(wall for wall in self.walls if not wall.is_open) | self.medium.jumps()
+        return sides & ~self.medium.in_pml[:, None]
+
     @property
     def outermost_cells(self) -> np.ndarray:
         """Which cells are in the PML or on an open boundary."""

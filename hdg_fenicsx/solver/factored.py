@@ -26,12 +26,13 @@ from hdg_fenicsx.solver.condensed import CondensedSystem
 from hdg_fenicsx.solver.level import Level
 from hdg_fenicsx.solver.memory import require_room
 from hdg_fenicsx.solver.options import SolverOptions
+from hdg_fenicsx.solver.prediction import warn_of_coarseness
 from hdg_fenicsx.solver.workspace import Workspace
 
 
 def create_scheme(problem: Helmholtz, options: SolverOptions, *, periodic: bool = False) -> Scheme:
     """Discretise a problem, on a mesh that may stand for an endless lattice. Collective."""
-    domain, degree, tau = problem.domain, options.degree, options.tau
+    domain, degree, tau = problem.domain, int(options.degree), options.tau
     options.check_degree(domain.dim)
     model = Model(problem, degree)
     if options.method == "fem":
@@ -41,6 +42,14 @@ def create_scheme(problem: Helmholtz, options: SolverOptions, *, periodic: bool 
         medium = model.medium
         values = penalty_values(tau, domain, degree, medium.wave_number, medium.density, length)
     return HDGScheme(model, values)
+
+
+def review(problem: Helmholtz, options: SolverOptions) -> Scheme:
+    """Discretise a problem, and give the warnings that it has not had yet. Collective."""
+    scheme = create_scheme(problem, options)
+    advise(scheme.model)
+    warn_of_coarseness(scheme, options)
+    return scheme
 
 
 def solution_functions(scheme: Scheme) -> tuple[fem.Function, fem.Function]:
@@ -71,9 +80,8 @@ class Factored:
         )
         self._options, self._seconds = options, dict[str, float]()
         with phase(self._seconds, "setup"):
-            self._scheme = scheme = create_scheme(problem, options)
+            self._scheme = scheme = review(problem, options)
             self._shapes = domain.memo  # which is replaced when nodes move
-            advise(scheme.model, options.method)
             self._skeleton = skeleton = workspace.number(scheme)
             self._level, self._unchecked = Level(scheme), scheme.model.lossless_compartments()
             # Bad sources should fail before the factorisation, not after it.
@@ -89,7 +97,7 @@ class Factored:
         """Look for resonances in those of these compartments that are lossless, once for each."""
         if (due := self._unchecked & driven).any():
             cells = due[self._scheme.model.compartments.label]
-            resonance.check_cavity(self._scheme, self._respond, cells)
+            resonance.check_cavity(self._scheme, self._respond, cells, self._options)
             self._unchecked &= ~due
 
     def _load(self, problem: Helmholtz) -> tuple[Excitation, Load]:

@@ -8,9 +8,9 @@ import numpy as np
 
 from hdg_fenicsx.forms.scheme import Scheme
 from hdg_fenicsx.linalg.dissection import dissect
-from hdg_fenicsx.problem.boundary import Impedance
 from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.runtime.parallel import collective
+from hdg_fenicsx.solver.prediction import reverberation
 
 _PASSES_PER_DIGIT = 1.4  # for each cell across an open domain
 _SET_UP_PASSES = 100  # cost as much as making the cells' maps
@@ -48,18 +48,7 @@ def _cells_across(model: Model) -> float:
 
 
 def _absorption(model: Model) -> float:
-    """The share of its energy that a wave loses from wall to wall, by Sabine's rule."""
-    domain, medium = model.domain, model.medium
-    area, absorbed = 0.0, -8 * (medium.wave_number.imag * domain.volumes).sum()
-    with collective(domain.comm):
-        for wall in model.walls:
-            for points in wall.points(model.wall_degree):
-                share = (medium.in_pml[points.cells, None] | wall.is_port).astype(float)
-                if isinstance(wall.condition, Impedance):
-                    zeta = wall.zeta(points)
-                    share = np.maximum(share, 4 * zeta.real / (1 + abs(zeta)) ** 2)
-                area, absorbed = area + points.dx.sum(), absorbed + (share * points.dx).sum()
-    return float(np.clip(domain.comm.allreduce(absorbed) / domain.comm.allreduce(area), 1e-9, 1))
+    return reverberation(model, model.medium.in_pml).absorption
 
 
 def explain_stall(model: Model, residual: float) -> str:

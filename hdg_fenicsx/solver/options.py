@@ -19,6 +19,22 @@ TAU_HELP = (
 _MAX_DEGREE = {"hdg": {1: 16, 2: 16, 3: 8}, "fem": {1: 20, 2: 20, 3: 10}}
 
 
+class _WholeDefault(int):
+    """A default, which `accuracy` may change, unlike the same number from a user."""
+
+
+class _RealDefault(float):
+    """Likewise."""
+
+
+DEGREE, TOLERANCE = _WholeDefault(1), _RealDefault(1e-8)
+
+
+def is_given(value: object) -> bool:
+    """Whether the user has stated this degree or tolerance."""
+    return not isinstance(value, _WholeDefault | _RealDefault)
+
+
 class Setting(NamedTuple):
     """How an option is checked, and how the command line shows it."""
 
@@ -45,31 +61,43 @@ def _tolerance(name: str, value: Any) -> float:
     return checks.between(name, value, 1e-14, 0.1)
 
 
+def _accuracy(name: str, value: Any) -> float | None:
+    return None if value is None else checks.between(f"{name}, where 0.01 is 1%,", value, 1e-8, 0.3)
+
+
 @dataclass(frozen=True)
 class SolverOptions:
     """Checked options, which mean what the arguments of `Solver` do."""
 
-    degree: int = _option(1, checks.count, "P", "the polynomial degree")
+    degree: int = _option(DEGREE, checks.count, "P", "the polynomial degree")
     tau: Penalty = _option("auto", _penalty, "RULE|NUMBER", TAU_HELP)
     method: str = _word("hdg", "fem", help="HDG, or continuous Lagrange elements")
     postprocess: str = _word("gradient", "flux", help="how u* is computed")
     low_memory: bool = _option(False, lambda _, on: bool(on), "", "spend time to save memory")
     linear_solver: str = _word("auto", "direct", "iterative", help="how the system is solved")
-    tolerance: float = _option(1e-8, _tolerance, "X", "the relative residual to iterate to")
+    tolerance: float = _option(TOLERANCE, _tolerance, "X", "the relative residual to iterate to")
     petsc_options: Mapping[str, Any] | None = None
+    accuracy: float | None = _option(
+        None, _accuracy, "X", "the relative error to choose the mesh and the degree for"
+    )
 
     def __post_init__(self) -> None:
         for name, setting in SETTINGS.items():
-            object.__setattr__(self, name, setting.check(name, getattr(self, name)))
+            if is_given(value := getattr(self, name)):
+                object.__setattr__(self, name, setting.check(name, value))
         if self.method == "fem" and self.linear_solver == "iterative":
             raise InputError(
                 "The iterative solver passes data across HDG's facets, and cannot solve FEM's "
                 "system. Use the method 'hdg', or the linear solver 'direct'."
             )
 
+    def highest_degree(self, dim: int) -> int:
+        """The method's limit in this dimension."""
+        return _MAX_DEGREE[self.method][dim]
+
     def check_degree(self, dim: int) -> None:
         """Refuse a degree that the method does not support in this dimension."""
-        if self.degree > (limit := _MAX_DEGREE[self.method][dim]):
+        if self.degree > (limit := self.highest_degree(dim)):
             raise InputError(
                 f"Degree {self.degree} is past the limit of {limit} for {self.method.upper()} in "
                 f"{dim}D. Use a lower degree on a finer mesh."

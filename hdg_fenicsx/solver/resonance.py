@@ -10,6 +10,7 @@ from hdg_fenicsx.forms.hdg_scheme import HDGScheme
 from hdg_fenicsx.forms.scheme import Scheme
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.runtime.parallel import collective, warn
+from hdg_fenicsx.solver.options import SolverOptions
 
 # Condensation loses about this factor of the 16 digits when a cell is near resonance.
 _CELL_MAGNIFICATION_LIMIT = 1e9
@@ -36,7 +37,10 @@ def check_cells(scheme: Scheme, cells: np.ndarray, sensitivity: np.ndarray) -> N
 
 
 def check_cavity(
-    scheme: Scheme, respond: Callable[[np.ndarray], np.ndarray], cells: np.ndarray
+    scheme: Scheme,
+    respond: Callable[[np.ndarray], np.ndarray],
+    cells: np.ndarray,
+    options: SolverOptions,
 ) -> None:
     """Refuse a lossless, closed domain that is nearer to a resonance than the mesh can tell.
 
@@ -46,6 +50,7 @@ def check_cavity(
         scheme: The discretisation.
         respond: Takes loads on the basis of u, as (cell, function), to the coefficients of u.
         cells: A mask of the closed compartments to look at.
+        options: If they ask for an accuracy, that is measured and needs no warning.
     """
     domain, medium, element = scheme.domain, scheme.model.medium, scheme.element
     points, weights = reference.quadrature(domain.cell_type, 2 * scheme.degree)
@@ -81,7 +86,7 @@ def check_cavity(
                 f"domain: k^2 is within {distance:.1e} of an eigenvalue, relatively, and this mesh "
                 f"places those to {blur:.0e}. The field is unbounded or arbitrary. {remedy}"
             )
-    if distance < min(20 * blur, 2e-2):
+    if distance < min(20 * blur, 2e-2) and not options.accuracy:
         warn(
             domain.comm,
             f"k = {scheme.model.problem.k:.8g} is near a resonance of this closed, lossless "

@@ -25,14 +25,13 @@ from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.points import Points
 from hdg_fenicsx.linalg.factorisation import RESIDUAL_LIMIT
 from hdg_fenicsx.penalty.rules import Penalty
-from hdg_fenicsx.problem.advice import advise
 from hdg_fenicsx.problem.boundary import Dirichlet, Port
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.runtime.jit import compile_form
 from hdg_fenicsx.runtime.parallel import collective
 from hdg_fenicsx.solution.fields import Fields
 from hdg_fenicsx.solution.solution import Solution
-from hdg_fenicsx.solver.factored import create_scheme, solution_functions
+from hdg_fenicsx.solver.factored import review, solution_functions
 from hdg_fenicsx.solver.options import SolverOptions
 
 _SIDES, _WALLS = 1, 2
@@ -40,9 +39,8 @@ _SIDES, _WALLS = 1, 2
 
 def solve_uncondensed(problem: Helmholtz, degree: int = 1, *, tau: Penalty = "auto") -> Solution:
     """Solve for q, u and û together, with volume sources and Neumann or impedance walls."""
-    scheme = create_scheme(problem, SolverOptions(degree, tau))
+    scheme = review(problem, SolverOptions(degree, tau))
     assert isinstance(scheme, HDGScheme)
-    advise(scheme.model, "hdg")
     _ = scheme.numbering, inspect(HDGForm, problem.domain.dim)
     excitation, domain = Excitation(scheme.model, problem.source, None), problem.domain
     has_other = any(isinstance(wall.condition, Dirichlet | Port) for wall in scheme.model.walls)
