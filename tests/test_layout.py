@@ -43,4 +43,6 @@ def test_imports_flow_one_way(package):
 def test_the_signatures_spell_out_the_solver_options(function):
     _, *parameters = inspect.signature(function).parameters.values()
     declared = [(option.name, option.default) for option in fields(SolverOptions)]
+    if function is hdg.Solver:  # whose later sources no mesh can be chosen for
+        declared.remove(("accuracy", None))
     assert [(parameter.name, parameter.default) for parameter in parameters] == declared

@@ -20,19 +20,19 @@ from hdg_fenicsx.output.responses import write_far_field, write_responses
 from hdg_fenicsx.output.results import write_fields
 from hdg_fenicsx.output.set_up import write_set_up
 from hdg_fenicsx.problem.advice import (
-    advise,
     share_warnings,
     skip_profiles,
     warn_of_points,
     warn_of_silent_pieces,
 )
 from hdg_fenicsx.problem.helmholtz import Helmholtz
-from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.runtime.parallel import on_root, warn
 from hdg_fenicsx.runtime.timing import add_times, phase
 from hdg_fenicsx.solution.far_field import find_cutoff
 from hdg_fenicsx.solution.powers import PortPower
 from hdg_fenicsx.solution.solution import Solution
+from hdg_fenicsx.solver.accuracy.search import Search
+from hdg_fenicsx.solver.factored import review
 from hdg_fenicsx.solver.solver import solve
 from hdg_fenicsx.solver.sweep import solve_each
 
@@ -47,15 +47,18 @@ class CaseRun:
     def __init__(self, case: Case) -> None:
         self.case, self._seconds = case, dict[str, float]()
         with phase(self._seconds, "mesh"):
-            self.domain = domain = read_mesh(case.mesh, **case.mesh_options)
-        case.solver.check_degree(domain.dim)
+            domain = read_mesh(case.mesh, **case.mesh_options)
         self._hardest = skip_profiles(case.problem(domain, case.steps[-1]))
-        self._model = model = Model(self._hardest, case.solver.degree)
-        advise(model, case.solver.method)
-        for message in missed_profiles(case, domain):
-            warn(domain.comm, message)
         rows = [as_points(domain, [position], "probe")[0] for position in case.probes.values()]
         self._probes = np.reshape(rows, (-1, domain.dim))
+        self._search, first = None, (self._hardest, case.solver)
+        if case.solver.accuracy:
+            self._search = Search(self._hardest, case.solver, self._probes)
+            first = self._search.chosen(self._hardest)
+        self._model = model = review(*first).model
+        self.domain = domain = model.domain
+        for message in missed_profiles(case, domain):
+            warn(domain.comm, message)
         warn_of_points(model, locate_inside(domain, self._probes, "probe"), self._probes)
 
         excitation = Excitation(model, model.problem.source, model.problem.incident)
@@ -85,15 +88,18 @@ class CaseRun:
                 raise InputError(f"output.slice_z must be within the mesh, {bottom:g} to {top:g}.")
 
     def _solutions(self) -> Iterable[tuple[int, Solution]]:
-        case, domain = self.case, self.domain
-        del self._model  # which holds arrays over the whole mesh
+        case, domain, search = self.case, self._hardest.domain, self._search
+        del self._model, self._search  # which hold arrays over the whole mesh
 
         def problem(step: float) -> Helmholtz:
             return share_warnings(self._hardest, case.problem(domain, step))
 
-        if len(case.steps) == 1:
+        if len(case.steps) > 1:
+            return solve_each(domain, case.steps, problem, case.solver, self._probes)
+        if search is None:
             return [(0, solve(self._hardest, **vars(case.solver)))]
-        return solve_each(domain, case.steps, problem, case.solver)
+        with search:
+            return [(0, search.solve_or_warn(self._hardest))]
 
     def solve(self, folder: Path) -> None:
         """Solve all steps, complete the record, and write the results into `folder`."""
@@ -124,6 +130,10 @@ class CaseRun:
             **port_record(powers, losses),
             "output": str(folder),
         }
+        if case.solver.accuracy:  # the summary has the first choice for the last step
+            self.domain = shown.problem.domain
+            self.record |= summarise(case, shown._fields.scheme.model)
+            self.record["estimated_error"] = max(errors)
         with replacing(self.domain.comm, folder, replaces_run=True) as draft:
             self._write(draft, shown, values)
 

@@ -10,7 +10,6 @@ from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.domain.groups import THE_REST
 from hdg_fenicsx.domain.joins import pieces_of
 from hdg_fenicsx.problem.boundary import Wall
-from hdg_fenicsx.problem.concerns import points_per_wavelength
 from hdg_fenicsx.problem.model import Model
 
 _WALL_NAMES = {
@@ -34,8 +33,9 @@ def summarise(case: Case, model: Model) -> dict[str, Any]:
         "pieces": pieces_of(domain).total,
         case.axis: case.steps,
         "method": case.solver.method,
-        "degree": case.solver.degree,
-        "points_per_wavelength": points_per_wavelength(model),
+        "accuracy": case.solver.accuracy,
+        "degree": model.degree,
+        "points_per_wavelength": model.points_per_wavelength(),
         "regions": _regions(case, domain),
         "boundaries": _boundaries(case, model),
     }

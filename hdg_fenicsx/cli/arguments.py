@@ -57,9 +57,12 @@ def _solver_flags(parser: _Parser, *names: str) -> None:
         flag, setting = f"--{name.replace('_', '-')}", SETTINGS[name]
         if (default := getattr(SolverOptions, name)) is False:
             parser.add_argument(flag, action="store_true", help=setting.help)
+        elif default is None:
+            parser.add_argument(flag, type=float, metavar=setting.metavar, help=setting.help)
         else:
+            kind = next(kind for kind in (int, float, str) if isinstance(default, kind))
             parser.add_argument(
-                flag, type=type(default), default=default, metavar=setting.metavar,
+                flag, type=kind, default=default, metavar=setting.metavar,
                 help=f"{setting.help} (default: {default})",
             )  # fmt: skip
 

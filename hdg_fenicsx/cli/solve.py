@@ -35,6 +35,10 @@ def run(options: Namespace) -> Report:
 
     record = case_run.record
     rows = [("unknowns", f"{record['unknowns']:,}")]
+    if case.solver.accuracy:
+        worst = ", at worst" * (len(case.steps) > 1)
+        rows.insert(0, ("solved", f"with degree {record['degree']} on {record['cells']:,} cells"))
+        rows.append(("error", f"about {100 * record['estimated_error']:.2g}%{worst}"))
     if len(case.steps) == 1:
         values = {name: complex(*steps[0]) for name, steps in record["probes"].items()}
         rows += [
@@ -65,11 +69,14 @@ def _set_up(case_run: CaseRun) -> str:
     extent = ", ".join(
         f"{axis} {low:.6g} to {high:.6g}" for axis, (low, high) in record["extent"].items()
     )
+    aim = ""
+    if accuracy := case.solver.accuracy:
+        aim = f", as a first choice for an accuracy of {100 * accuracy:g}%"
     rows = [
         ("mesh", f"{record['mesh']}: {cells}"),
         ("extent", f"{extent}, in {record['pieces']} piece{'s' * (record['pieces'] > 1)}"),
         (case.axis, span),
-        ("method", f"{record['method'].upper()} of degree {record['degree']}"),
+        ("method", f"{record['method'].upper()} of degree {record['degree']}{aim}"),
         ("resolution", f"{record['points_per_wavelength']:.3g} points per wavelength or more"),
         *(("region", f"{name}: {medium}") for name, medium in record["regions"].items()),
         *(("boundary", f"{name}: {condition}") for name, condition in record["boundaries"].items()),

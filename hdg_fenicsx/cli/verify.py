@@ -5,6 +5,8 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+import numpy as np
+
 import hdg_fenicsx as hdg
 from hdg_fenicsx import checks
 from hdg_fenicsx.cli.console import Report, table
@@ -18,6 +20,7 @@ from hdg_fenicsx.problem.advice import allow_coarse
 from hdg_fenicsx.problem.known import NAMES, default_name
 from hdg_fenicsx.runtime.parallel import on_root
 from hdg_fenicsx.runtime.timing import phase
+from hdg_fenicsx.solver.accuracy.design import Designer
 from hdg_fenicsx.solver.memory import require_room
 from hdg_fenicsx.solver.options import SETTINGS, SolverOptions
 
@@ -40,6 +43,8 @@ def run(options: Namespace) -> Report:
     problem, exact = hdg.known_problem(name, domain, k)
     solution = hdg.solve(allow_coarse(problem, solver.method, solver.degree), **vars(solver))
     errors = solution.errors(*exact)
+    if solution.problem.domain is not domain:  # it has been refined for the accuracy
+        domain, n = solution.problem.domain, None
 
     is_hdg = solver.method == "hdg"
     data = {
@@ -48,7 +53,8 @@ def run(options: Namespace) -> Report:
         "k": k,
         "exact": name,
         "method": solver.method,
-        "degree": solver.degree,
+        "accuracy": solver.accuracy,
+        "degree": solution.degree,
         "tau": options.tau if is_hdg else None,
         "postprocess": solver.postprocess if is_hdg else None,
         "error_u": errors.u,
@@ -72,6 +78,9 @@ def _create_domain(
     if family := FAMILIES.get(options.mesh):
         kh = 1.0 if options.kh is None else checks.positive("--kh", options.kh)
         n = cells_along(k, kh) if options.n is None else checks.count("--n", options.n)
+        if solver.accuracy and options.n is None and options.kh is None:
+            coarsest = hdg.Helmholtz(family.build(1), k)
+            n = Designer(coarsest, solver, np.zeros((0, family.dim))).divisions()
         require_room(MPI.COMM_WORLD, family.cells(n), family.dim, solver)
         return family.build(n), n
 
@@ -92,4 +101,11 @@ def _summary(data: dict, output: str | None) -> str:
     for label, key in (("u_h", "error_u"), ("q_h", "error_q"), ("u*", "error_u_star")):
         if data[key] is not None:
             rows.append((f"error in {label}", f"{100 * data[key]:.4g}%"))
+    if data["accuracy"]:
+        rows.append(
+            (
+                "estimate",
+                f"{100 * data['estimated_error']:.2g}%, for {100 * data['accuracy']:g}% asked",
+            )
+        )
     return table(rows + describe_cost(data, output))

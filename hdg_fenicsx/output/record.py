@@ -28,8 +28,8 @@ def versions() -> dict[str, str]:
 
 
 def solver_record(solution: Solution) -> dict[str, Any]:
-    """What the linear solver was given, and what it did."""
-    names = "unknowns", "residual", "linear_solver", "iterations"
+    """What the linear solver was given, what it did, and how good the result is."""
+    names = "unknowns", "residual", "linear_solver", "iterations", "estimated_error"
     return {name: getattr(solution, name) for name in names}
 
 

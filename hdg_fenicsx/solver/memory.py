@@ -43,6 +43,15 @@ def allowed_solvers(options: SolverOptions) -> tuple[str, ...]:
     return "direct", "iterative"
 
 
+def has_room(
+    comm: MPI.Comm, cells: float, dim: int, options: SolverOptions, are_simplices: bool
+) -> bool:
+    """Whether a solve fits with a solver that it may use, beside a solution or two. Collective."""
+    size = estimate(cells, dim, options, are_simplices, False)
+    least = min(getattr(size, solver) for solver in allowed_solvers(options))
+    return least < 0.8 * capacity.available_bytes(comm)
+
+
 def require_room(
     comm: MPI.Comm,
     cells: float,

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Self
 
+import numpy as np
+
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.penalty.rules import Penalty
 from hdg_fenicsx.problem.advice import share_warnings
@@ -11,8 +13,9 @@ from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.problem.sources import PlaneWave, Source
 from hdg_fenicsx.solution.echo import warn_of_echo
 from hdg_fenicsx.solution.solution import Solution
+from hdg_fenicsx.solver.accuracy.search import Search
 from hdg_fenicsx.solver.factored import Factored
-from hdg_fenicsx.solver.options import SolverOptions
+from hdg_fenicsx.solver.options import DEGREE, TOLERANCE, SolverOptions
 from hdg_fenicsx.solver.workspace import Workspace
 
 
@@ -44,14 +47,14 @@ class Solver:
     def __init__(
         self,
         problem: Helmholtz,
-        degree: int = 1,
+        degree: int = DEGREE,
         *,
         tau: Penalty = "auto",
         method: str = "hdg",
         postprocess: str = "gradient",
         low_memory: bool = False,
         linear_solver: str = "auto",
-        tolerance: float = 1e-8,
+        tolerance: float = TOLERANCE,
         petsc_options: Mapping[str, Any] | None = None,
     ) -> None:
         self.problem = _checked(problem)
@@ -90,19 +93,36 @@ class Solver:
 
 def solve(
     problem: Helmholtz,
-    degree: int = 1,
+    degree: int = DEGREE,
     *,
     tau: Penalty = "auto",
     method: str = "hdg",
     postprocess: str = "gradient",
     low_memory: bool = False,
     linear_solver: str = "auto",
-    tolerance: float = 1e-8,
+    tolerance: float = TOLERANCE,
     petsc_options: Mapping[str, Any] | None = None,
+    accuracy: float | None = None,
 ) -> Solution:
-    """Solve a problem once. Collective. The arguments are those of `Solver`."""
+    """Solve a problem once. Collective. All arguments but the last are those of `Solver`.
+
+    With an `accuracy`, such as 0.01, the mesh and whatever else is left out are chosen so that the
+    relative error of u* is below it, and a second solve confirms that. The solution's `problem` has
+    the mesh that was used.
+    """
     options = SolverOptions(
-        degree, tau, method, postprocess, low_memory, linear_solver, tolerance, petsc_options
+        degree,
+        tau,
+        method,
+        postprocess,
+        low_memory,
+        linear_solver,
+        tolerance,
+        petsc_options,
+        accuracy,
     )
+    if options.accuracy is not None:
+        with Search(_checked(problem), options, np.zeros((0, problem.domain.dim))) as search:
+            return search.solve_or_warn(problem)
     with Workspace(options) as workspace:
         return warn_of_echo(Factored(_checked(problem), workspace, False).solve())

@@ -37,7 +37,7 @@ def sweep(
         k: The wave numbers.
         points: An (N, dim) array.
         output: A folder for `probes.csv` and `probes.png`.
-        options: Passed on to `solve`.
+        options: Those of `solve`. An `accuracy` holds at each step, and for the points together.
     """
     domain, steps = problem.domain, checks.each("The wave number k", k, checks.positive)
     x = as_points(domain, points, "point")
@@ -48,7 +48,7 @@ def sweep(
         require_writable(domain.comm, output)
     values = np.full((len(steps), len(x)), np.nan, complex)
     solver = SolverOptions(**options)
-    for i, solution in solve_each(domain, steps, lambda step: replace(problem, k=step), solver):
+    for i, solution in solve_each(domain, steps, lambda step: replace(problem, k=step), solver, x):
         values[i] = solution.evaluate(x)
     if output is not None:
         with replacing(domain.comm, output) as draft:
