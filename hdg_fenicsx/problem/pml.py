@@ -66,7 +66,8 @@ def unknowns_for(pml: "PML", k: float, bounds: np.ndarray, echo: float) -> float
 def fit_profile(pml: "PML", k: float, spacing: float, bounds: np.ndarray) -> Profile:
     """The profile for the longest wave and unknowns `spacing` apart, in a mesh of these bounds."""
     spare = pml.thickness / spacing - _unknowns_to_follow(pml, k)
-    total = _ATTENUATION * math.exp(min(max(_GROWTH * spare, 0), _MOST_GROWTH))
+    most = _MOST_GROWTH * min(k * np.ptp(bounds, axis=0).max(), 1)  # no wave grazes a tiny mesh
+    total = _ATTENUATION * math.exp(min(max(_GROWTH * spare, 0), most))
     # Along a long, flat layer grazing waves come back by more than its cells reflect.
     total = min(max(total, 0.45 * pml.longest_side(bounds) / pml.thickness), 2 * total)
     total *= pml.strength / k

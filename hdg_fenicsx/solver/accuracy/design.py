@@ -171,7 +171,7 @@ class Designer:
         domain = survey.domain
         if not (domain.faceted or domain.provenance.is_curved):  # it is the shape that is meant
             return [domain], 0.0
-        if domain.geometry_degree == MAX_ORDER and self.may_refine:
+        if domain.geometry_degree == MAX_ORDER and self.recipe:
             with suppress(InputError):  # a thin cell may fold at the lower order
                 return [domain, one_order_lower(domain)], 0.0
         return [domain], survey.shape_error()

@@ -11,6 +11,7 @@ from hdg_fenicsx.solver.accuracy.design import Design, Designer
 from hdg_fenicsx.solver.accuracy.spots import hot_spots
 
 NO_MEMORY = "memory limits it"
+_UNRESOLVED = 0.1  # a difference that says only that a feature is still too small for its cells
 _SLOWEST_RATE = 0.4  # of the error with the degree, in a field that more degrees are the cure for
 
 
@@ -28,6 +29,11 @@ class Round(NamedTuple):
         """Whether the PML's echo may be most of the difference."""
         return self.echo > self.comparison.difference / 3
 
+    @property
+    def blames_shape(self) -> bool:
+        """Whether the shape of the cells is most of the error."""
+        return self.design.shape_error > self.comparison.difference
+
 
 def next_aim(designer: Designer, last: Round, may_strengthen: bool, has_gained: bool) -> Aim:
     """Mend the layer, or the few cells that hold most of the error, or else everything. Collective.
@@ -44,7 +50,7 @@ def next_aim(designer: Designer, last: Round, may_strengthen: bool, has_gained: 
         )
     elif designer.may_refine and (spots := hot_spots(design.domain, found.energies)):
         aim = replace(aim, spots=spots.join(aim.spots))
-        if has_gained:
+        if has_gained or found.difference > _UNRESOLVED:
             return aim
     steps = min(math.ceil(math.log(factor) / -math.log(min(found.rate, _SLOWEST_RATE))), 3)
     degree, kh = min(design.degree + steps, designer.degrees[-1]), aim.largest_kh
@@ -59,8 +65,8 @@ def obstacle(designer: Designer, last: Round) -> str:
     recipe, design = designer.recipe, last.design
     if design.is_cut_down:
         return NO_MEMORY
-    if design.shape_error > last.comparison.difference:
-        remedy = "Leave order out" if recipe else "Mesh it with order 3"
+    if last.blames_shape:
+        remedy = "Leave order out" if recipe else "Mesh it more finely, with order 3"
         return f"the cells follow the curved shape too loosely. {remedy}"
     if not designer.may_refine:
         return "data that is a Function holds the mesh fixed. Refine it, or give a callable"

@@ -11,9 +11,9 @@ import numpy as np
 from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.errors import ResonanceError
 from hdg_fenicsx.linalg.iteration import StallError
-from hdg_fenicsx.problem.advice import share_warnings
+from hdg_fenicsx.problem.advice import share_warnings, warn_once
 from hdg_fenicsx.problem.helmholtz import Helmholtz
-from hdg_fenicsx.runtime.parallel import warn
+from hdg_fenicsx.runtime.parallel import anywhere, warn
 from hdg_fenicsx.runtime.timing import add_times, logger, phase
 from hdg_fenicsx.solution.solution import Solution
 from hdg_fenicsx.solver.accuracy.aim import Aim
@@ -33,6 +33,10 @@ from hdg_fenicsx.solver.workspace import Workspace
 _OTHER_LAYER = 0.75  # the strength of the PML in the solve that checks
 _MOST_ROUNDS, _MOST_IDLE = 12, 3  # the second in a row, with no gain
 _MOST_RESONANCES = 2  # times that a finer design may tell k from an eigenvalue
+_ZERO = (
+    "The field is zero. If a source is too narrow for any cell to see, make it a PointSource, or "
+    "give the mesh small cells there."
+)
 
 
 class Search:
@@ -102,6 +106,8 @@ class Search:
                     self._adopt(best.design)
                 idle = 0 if last.miss < 0.7 * best.miss else idle + 1
                 best = last if last.miss < best.miss else best
+        if not anywhere(problem.domain.comm, best.solution.u_star.x.array.any()):
+            warn_once(problem, "zero", _ZERO)
         self.limit = self._dead_end if best.miss > 1 else ""
         best.solution.seconds, self._seconds = self._seconds, {}
         return best.solution
@@ -130,15 +136,16 @@ class Search:
         with phase(self._seconds, "estimate"):
             pair = (check, own) if keeps_higher else (own, check)
             found = compare(*pair, solution._fields.scheme.model.medium.in_pml, design.sources)
-        gain = found.gain
+        gain = max(found.gain, min(found.difference, 1))  # far apart, neither is to be trusted
         if own.echo > found.difference / 3:
             # For an echo R the weaker layer returns R^0.75, which may be hardly more.
             gain = max(gain, 1 / (min(own.echo, 0.5) ** (_OTHER_LAYER - 1) - 1))
-        error = math.hypot(found.difference * (gain + (not keeps_higher)), design.shape_error)
-        solution.estimated_error = error
+        seen = found.difference * (gain + (not keeps_higher))
+        solution.estimated_error = error = math.hypot(seen, design.shape_error)
         logger.info(f"they differ by {found.difference:.1e}, so the error is about {error:.1e}")
         # The gain is an estimate in turn, so the difference itself must be within the accuracy.
-        miss = max(found.difference, error * (2 if keeps_higher else 1.2)) / self._accuracy
+        bound = math.hypot(seen * (2 if keeps_higher else 1.2), design.shape_error)
+        miss = max(found.difference, bound) / self._accuracy
         return Round(design, solution, miss, found, max(check.echo, own.echo))
 
     def _solve_once(self, problem: Helmholtz, degree: int) -> tuple[Solution, Sample]:
@@ -157,7 +164,7 @@ class Search:
         old, new = ((d.domain.num_global_cells, d.degree, d.aim.strength) for d in (before, now))
         if not self._designer.fits(*new[:2]) or (now.is_cut_down and new[:2] <= old[:2]):
             self._dead_end = NO_MEMORY
-        elif new == old:
+        elif new == old or (last.blames_shape and now.shape_error > 0.7 * before.shape_error):
             self._dead_end = obstacle(self._designer, last)
         else:
             self._adopt(now)

@@ -21,7 +21,7 @@ from hdg_fenicsx.solver.prediction import Method, predicted_error, reverberation
 _KH = np.geomspace(1e-6, 40, 2000)
 _DIAMETER_OVER_SIZE = {1: 1.0, 2: 1.02, 3: 1.6}  # in gmsh's meshes
 _GRID_POINTS = {1: 1000, 2: 40_000, 3: 100_000}
-_MOST_PER_TURN = {1: 0, 2: 2000, 3: 100}
+_MOST_PER_TURN = {1: 0, 2: 500, 3: 100}
 _RADIANS_PER_UNKNOWN = {1: 1.2, 2: 1.2, 3: 0.55}  # across a PML; fitted to monopoles and scatterers
 _GROWTH = 0.7  # of the size with distance
 
@@ -95,7 +95,7 @@ class Survey:
         return Sizing(float(scale / least), per_turn, self._grid(scale))
 
     def shape_error(self) -> float:
-        """That of this mesh, if its order is 1 or 2 and it stands for a curved model."""
+        """That of this mesh, if it stands for a curved model."""
         domain = self.domain
         if domain.geometry_degree == 1:
             return faceting_error(self.model)[0] * self.reverberation.crossings
