@@ -13,6 +13,7 @@ import numpy as np
 from hdg_fenicsx.domain.joins import pieces_of
 from hdg_fenicsx.domain.pieces import Pieces, find_pieces
 from hdg_fenicsx.errors import InputError
+from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.problem.boundary import Dirichlet, Impedance, Wall, find_walls
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.problem.medium import Medium
@@ -39,7 +40,9 @@ class Model:
         self.problem, self.degree = problem, degree
         self.domain = domain = problem.domain
         domain.follow_nodes()
-        self.matrix_degree = 2 * (degree + domain.geometry_degree)
+        # The least at which the divergence theorem holds exactly on curved cells.
+        order, is_simplex = domain.geometry_degree, reference.is_simplex(domain.cell_type)
+        self.matrix_degree = 2 * degree + (order + 1 if is_simplex else 2 * order)
         self.source_degree = 2 * degree + 8
         self.wall_degree = 2 * degree + 14
         self.medium = Medium(
