@@ -47,6 +47,14 @@ def l_shape(mesh, k=20.0):
     return _around_a_corner(domain, k, 2 / 3, hdg.Dirichlet())
 
 
+def l_prism(mesh, k=8.0):
+    domain = mesh("""Box(1) = {-1, -1, 0, 2, 2, 0.5}; Box(2) = {0, -1, 0, 1, 1, 0.5};
+        BooleanDifference(3) = { Volume{1}; Delete; }{ Volume{2}; Delete; };
+        Physical Surface("wall") = Surface In BoundingBox{-0.1, -2, -1, 2, 0.1, 1};
+        Physical Volume(1) = {3};""")
+    return _around_a_corner(domain, k, 2 / 3, hdg.Dirichlet())
+
+
 def slit(mesh, k=20.0):
     domain = mesh("""Rectangle(1) = {-1, -1, 0, 2, 2}; Point(9) = {0, 0, 0}; Point(10) = {1, 0, 0};
         Line(9) = {9, 10}; BooleanFragments{ Surface{1}; Delete; }{ Curve{9}; Delete; }
@@ -54,10 +62,10 @@ def slit(mesh, k=20.0):
     return _around_a_corner(domain, k, 1 / 2, hdg.Neumann())
 
 
-def _scattering(domain, k, kind, **data):
+def _scattering(domain, k, kind, layer=(1.0, 0.5), **data):
     dim = domain.dim
     wave, series = hdg.PlaneWave((1, 0, 0)[:dim]), Scatterer(dim, k, 0.5, kind)
-    problem = hdg.Helmholtz(domain, k, incident=wave, pml=hdg.RadialPML(1.0, 0.5), **data)
+    problem = hdg.Helmholtz(domain, k, incident=wave, pml=hdg.RadialPML(*layer), **data)
     return problem, lambda x: series.total(x[:dim].T)
 
 
@@ -74,10 +82,10 @@ def penetrable_cylinder(mesh, k=15.0):
     return _scattering(domain, k, (2, 3), **media)
 
 
-def sphere(mesh, k=4.0):
-    domain = mesh("""Sphere(1) = {0, 0, 0, 1.5}; Sphere(2) = {0, 0, 0, 0.5};
+def sphere(mesh, k=3.0):
+    domain = mesh("""Sphere(1) = {0, 0, 0, 2}; Sphere(2) = {0, 0, 0, 0.5};
         BooleanDifference{ Volume{1}; Delete; }{ Volume{2}; Delete; }""")
-    return _scattering(domain, k, "hard", boundary=hdg.Neumann())
+    return _scattering(domain, k, "hard", (0.8, 1.2), boundary=hdg.Neumann())
 
 
 def room(mesh, k=31.7, loss=1e-3):

@@ -72,6 +72,7 @@ class Designer:
         self.may_refine = is_portable([data, [vars(wall.condition) for wall in survey.model.walls]])
         self.recipe = recipe_of(domain) if self.may_refine else None
         self.may_resize = self.may_refine and not (self.recipe and self.recipe.size)
+        self._is_free = self.may_resize and self.recipe is not None
         highest = options.highest_degree(domain.dim) - 1
         self.degrees = range(1, highest + 1)
         if is_given(options.degree):
@@ -99,7 +100,7 @@ class Designer:
         """The nearest aim that fits into memory, and its degree and kh."""
         usual = max(self._quickest_degree(), min(aim.least_degree, self.degrees[-1]))
         # A mesh that is given is refined only if no degree will do.
-        highest = usual if self.recipe and self.may_resize else self.degrees[-1]
+        highest = usual if self._is_free else self.degrees[-1]
         while True:
             if aim.largest_kh == math.inf and (degree := self._lowest_degree(survey, aim, highest)):
                 plans = [(degree, math.inf)]
@@ -141,7 +142,7 @@ class Designer:
             sizes[:], degree = math.inf, self._lowest_degree(survey, aim, degree) or degree
 
         corners, spots = find_corners(survey.model, survey.in_layer), self._sources.join(aim.spots)
-        if not (self.recipe or aim.least_degree):  # mild ones are no reason to alter a given mesh
+        if not (self._is_free or aim.least_degree):  # mild ones are no reason to alter a given mesh
             corners = Corners(*(part[corners.exponents < 1.2] for part in corners))
         if len(corners.kh) or len(spots.x) or survey.domain.num_global_cells < _FEW_CELLS:
             # Near these the field varies as fast as the cells shrink, however long the wave.
