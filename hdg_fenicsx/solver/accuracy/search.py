@@ -31,6 +31,7 @@ from hdg_fenicsx.solver.options import SolverOptions, is_given
 from hdg_fenicsx.solver.workspace import Workspace
 
 _OTHER_LAYER = 0.75  # the strength of the PML in the solve that checks
+_LEAST_GAIN = 1.5  # of the solve that is kept, even where the shape of the cells is at fault
 _MOST_ROUNDS, _MOST_IDLE = 12, 3  # the second in a row, with no gain
 _MOST_RESONANCES = 2  # times that a finer design may tell k from an eigenvalue
 _ZERO = (
@@ -143,9 +144,9 @@ class Search:
         seen = found.difference * (gain + (not keeps_higher))
         solution.estimated_error = error = math.hypot(seen, design.shape_error)
         logger.info(f"they differ by {found.difference:.1e}, so the error is about {error:.1e}")
-        # The gain is an estimate in turn, so the difference itself must be within the accuracy.
+        # The gain is an estimate in turn, so the difference itself must be near the accuracy.
         bound = math.hypot(seen * (2 if keeps_higher else 1.2), design.shape_error)
-        miss = max(found.difference, bound) / self._accuracy
+        miss = max(found.difference / _LEAST_GAIN, bound) / self._accuracy
         return Round(design, solution, miss, found, max(check.echo, own.echo))
 
     def _solve_once(self, problem: Helmholtz, degree: int) -> tuple[Solution, Sample]:

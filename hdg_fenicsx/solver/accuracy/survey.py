@@ -48,6 +48,7 @@ class Survey:
             across = unknowns_for(pml, least, domain.bounds, aim.error) * aim.layer_fineness
             self._layer_demand = _RADIANS_PER_UNKNOWN[domain.dim] * across / pml.thickness
         self._k = np.maximum(k, 1 / self._extent)
+        self._has_contrast = domain.comm.allreduce(k.max(initial=0), MPI.MAX) > 1.15 * self._mean(k)
         self.demand = np.maximum(self._k, self._layer_demand * self.in_layer)
         self.reverberation = reverberation(self.model, self.in_layer)
         is_tuned, are_simplices = options.tau == "auto", reference.is_simplex(domain.cell_type)
@@ -68,8 +69,10 @@ class Survey:
     def largest_kh(self, degree: int, error: float) -> float:
         """The demand times the diameter that gives this error."""
         in_cells, phase = self._method.errors(_KH, degree)
+        # Where media differ, waves may be trapped and gmsh overshoots, past the range of `auto`.
+        coarsest = (1.15 if self._has_contrast else 1.7) * (degree + 0.5)
         is_met = np.hypot(in_cells, phase * self.reverberation.radians / 2) <= error
-        return float(_KH[max(int(np.argmin(is_met & (1.7 * (degree + 0.5) > _KH))) - 1, 0)])
+        return float(_KH[max(int(np.argmin(is_met & (coarsest > _KH))) - 1, 0)])
 
     def mean_kh(self) -> float:
         """That which this mesh has, where most of it is."""
