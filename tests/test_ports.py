@@ -18,6 +18,7 @@ from helpers import (
     refused,
     relative,
     unit_arrays,
+    warned,
     written,
 )
 from scipy import optimize, special
@@ -265,3 +266,15 @@ def test_ports_that_cannot_be():
         hdg.solve(replace(problem, k=1e4), 3)
     with refused("A port's amplitude must be a finite number"):
         hdg.Port("1")
+
+
+def test_a_port_askew_and_a_loss_with_another_source():
+    script = """Point(1) = {0, 0, 0}; Point(2) = {1, 0, 0}; Point(3) = {1.1, 0.2, 0};
+        Point(4) = {0, 0.2, 0}; For i In {1:4}
+        Line(i) = {i, i % 4 + 1};
+        EndFor
+        Curve Loop(1) = {1:4}; Plane Surface(1) = {1}; Physical Surface(1) = {1};
+        Physical Curve("left") = {4}; Physical Curve("right") = {2};"""
+    problem = hdg.Helmholtz(from_geo(script, size=0.1), 3.0, boundary=DRIVEN, source=1.0)
+    with warned("is 27 degrees askew"):
+        assert hdg.solve(problem, 2).transmission_loss_db is None
