@@ -173,7 +173,10 @@ class Excitation:
             return data
 
         value, gradient = self.incident(points.x)
-        defect, size = value, abs(value)  # how far the incident wave is from the wall's condition
+        defect, size = (
+            value,
+            self.incident.size(points.x),
+        )  # how far the incident wave is from the wall's condition
         if not is_dirichlet:
             normal_flux = (gradient * points.normal).sum(0) / self.incident.density
             defect = normal_flux + wall.admittance(points, medium) * value
@@ -185,8 +188,9 @@ class Excitation:
         if crosses.any():
             raise InputError(
                 f"A wall runs into the PML at {points.describe(crosses)}, on {wall.label}, and "
-                "would reflect the incident wave out to infinity. Keep scatterers before the "
-                "layer, or use a source in place of the incident wave."
+                "would reflect the incident wave out to infinity. Only a flat hard or soft wall "
+                "may do that, along the layer's stretch, so through the center of a radial one. "
+                "Keep other scatterers before the layer, or use a source in place of the wave."
             )
         return data - defect * (depth <= 0.05)
 

@@ -17,7 +17,8 @@ from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.problem.boundary import Dirichlet, Impedance, Wall, find_walls
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.problem.medium import Medium
-from hdg_fenicsx.problem.sources import IncidentField, PlaneWave
+from hdg_fenicsx.problem.mirrors import Mirror, find_mirrors, require_right_angles, with_images
+from hdg_fenicsx.problem.sources import IncidentField, PlaneWave, Wave
 from hdg_fenicsx.runtime.parallel import anywhere, collective
 
 if TYPE_CHECKING:
@@ -169,6 +170,16 @@ class Model:
                             "makes one absorb."
                         )
 
+    @cached_property
+    def mirrors(self) -> list[Mirror]:
+        """The planes of the flat walls that run into the PML. Collective at first use."""
+        return find_mirrors(self.walls, self.problem.pml, self.wall_degree)
+
     def incident_field(self, wave: PlaneWave) -> IncidentField:
-        """The wave in the surrounding medium. Collective."""
-        return IncidentField(wave, *self.surroundings("An incident wave"))
+        """The wave in the surrounding medium, with its reflections in any mirrors. Collective."""
+        density, k = self.surroundings("An incident wave")
+        direct = Wave(np.divide(wave.direction, np.linalg.norm(wave.direction)), wave.amplitude)
+        # A wave that runs along a hard wall, as in a duct, needs no image.
+        mirrors = [m for m in self.mirrors if abs(m.normal @ direct.direction) > 1e-9]
+        require_right_angles(mirrors, "An incident wave")
+        return IncidentField(with_images(direct, k, mirrors), density, k)

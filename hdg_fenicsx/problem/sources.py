@@ -1,8 +1,9 @@
 """Point sources and incident waves."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Number
+from typing import NamedTuple
 
 import numpy as np
 
@@ -51,17 +52,28 @@ def split_source(source: Source) -> tuple[list[Data], list[PointSource]]:
     return [part for part in parts if not isinstance(part, PointSource)], points
 
 
+class Wave(NamedTuple):
+    """A plane wave's unit direction, and its value at the origin."""
+
+    direction: np.ndarray
+    amplitude: complex
+
+
 @dataclass
 class IncidentField:
-    """A plane wave in the uniform medium that surrounds the scatterers."""
+    """A plane wave and its mirror images, in the uniform medium that surrounds the scatterers."""
 
-    wave: PlaneWave
+    waves: list[Wave]
     density: complex
     wave_number: complex
 
     def __call__(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The value and the gradient at points with the axis first."""
-        direction = np.array(self.wave.direction) / np.linalg.norm(self.wave.direction)
-        wave_vector = self.wave_number * direction
-        value = self.wave.amplitude * np.exp(-1j * np.tensordot(wave_vector, x, 1))
-        return value, np.multiply.outer(-1j * wave_vector, value)
+        directions, amplitudes = map(np.array, zip(*self.waves, strict=True))
+        vectors = -1j * self.wave_number * directions
+        phases = np.exp(np.tensordot(vectors, x, 1))
+        return np.tensordot(amplitudes, phases, 1), np.tensordot(vectors.T * amplitudes, phases, 1)
+
+    def size(self, x: np.ndarray) -> np.ndarray:
+        """The modulus of the direct wave, which has no nodes."""
+        return abs(replace(self, waves=self.waves[:1])(x)[0])
