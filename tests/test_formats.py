@@ -363,7 +363,9 @@ def test_abaqus_elements_that_mean_another_model(tmp_path, first, second, messag
     text = "*NODE\n1, 0, 0\n2, 1, 0\n3, 1, 1\n4, 0, 1\n"
     text += f"*ELEMENT, TYPE={first}\n1, 1, 2, 3\n*ELEMENT, TYPE={second}\n2, 1, 3, 4\n"
     with warned(message):
-        hdg.read_mesh(written(tmp_path / "a.inp", text))
+        problem = hdg.Helmholtz(hdg.read_mesh(written(tmp_path / "a.inp", text)), 0.1)
+        hdg.solve(problem)
+        hdg.solve(hdg.Helmholtz(problem.domain, 0.1, axisymmetric=True))
 
 
 @pytest.mark.parametrize("numbers", [(0, 1), (1, 2), (5, 1)])

@@ -62,7 +62,9 @@ def test_grazing_waves_over_rigid_ground():
 
 @pytest.mark.parallel(2)
 @METHODS
-@pytest.mark.parametrize("end", [hdg.Neumann(), hdg.Dirichlet(), hdg.Impedance()], ids=["hard", "soft", "open"])
+@pytest.mark.parametrize(
+    "end", [hdg.Neumann(), hdg.Dirichlet(), hdg.Impedance()], ids=["hard", "soft", "open"]
+)
 def test_a_layer_that_fails_says_so_and_strength_mends_it(end, method):
     problem, exact = duct(1.00005 * CUT_ON, end=end)
     with warned("The PML fails: "):

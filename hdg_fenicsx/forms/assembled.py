@@ -17,7 +17,7 @@ import ufl
 from dolfinx import fem
 
 from hdg_fenicsx.domain.distribute import serial_mesh
-from hdg_fenicsx.forms.form import Expr, Form
+from hdg_fenicsx.forms.form import Expr, Form, around_axis
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.points import Shapes
 from hdg_fenicsx.meshing.arrays import MeshArrays
@@ -46,11 +46,13 @@ class Data(NamedTuple):
         tensor: The matrix at each quadrature point, with its two axes first.
         mass: The factor m at each quadrature point.
         on_facets: tau, or the admittance, on each local facet.
+        hoop: The form's, at each quadrature point.
     """
 
     tensor: np.ndarray
     mass: np.ndarray
     on_facets: np.ndarray
+    hoop: np.ndarray
 
 
 def quadrature_function(
@@ -86,12 +88,12 @@ def assemble(
     mesh, dim = _loose_mesh(shapes, np.tile(cells, len(integrals))), shapes.dim
     copies = np.arange(len(integrals) * len(cells), dtype=np.int32).reshape(len(integrals), -1)
     tensor = quadrature_function(mesh, quadrature_degree, (dim, dim))
-    mass = quadrature_function(mesh, quadrature_degree)
+    mass, hoop = (quadrature_function(mesh, quadrature_degree) for _ in range(2))
     on_facet = fem.Function(fem.functionspace(mesh, ("DG", 0)))
     entities: dict[Integral, list[np.ndarray]] = {integral: [] for integral in Integral}
     for (integral, facet), copy in zip(integrals, copies, strict=True):
-        values = data.tensor, data.mass, data.on_facets[:, [facet]]
-        for function, value in zip((tensor, mass, on_facet), values, strict=True):
+        values = data.tensor, data.mass, data.on_facets[:, [facet]], data.hoop
+        for function, value in zip((tensor, mass, on_facet, hoop), values, strict=True):
             set_values(function, function.function_space.dofmap.list[copy], value)
         sides = np.c_[copy, np.full_like(copy, facet)].ravel()
         entities[integral].append(sides if integral.is_on_facet else copy)
@@ -100,9 +102,11 @@ def assemble(
     fields = dim + 2 if kind.is_hybrid else 1
     space = fem.functionspace(mesh, reference.lagrange(shapes.cell_type, degree, shape=(fields,)))
     trial, test = (_split(kind, f(space)) for f in (ufl.TrialFunction, ufl.TestFunction))
-    form = kind(trial, test, ufl.FacetNormal(mesh))
+    form = kind(trial, test, ufl.FacetNormal(mesh), hoop)
     whole = form.cell_terms(tensor, mass, on_facet, dx, ds) + form.impedance_term(on_facet, wall)
     whole += form.load(trial[kind.is_hybrid], trial[-1], source, wall_data)
+    if shapes.is_revolved:
+        whole = around_axis(whole)
     matrix = fem.assemble_matrix(compile_form(whole, MPI.COMM_SELF))
 
     size = space.dofmap.list.shape[1]

@@ -34,7 +34,7 @@ class FEMScheme(Scheme):
         """C^-1 and m."""
         medium, no_tau = self.model.medium(points), np.zeros(self.domain.cell_facets.shape[1])
         no_tau = np.broadcast_to(no_tau, (len(points.cells), len(no_tau)))
-        return Data(inverse(medium.compliance), medium.mass, no_tau)
+        return Data(inverse(medium.compliance), medium.mass, no_tau, np.zeros((1, 1)))
 
     def flux_of(self, cells: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
         """The L2 projection of -C^-1 grad u."""

@@ -16,12 +16,18 @@ class Form(ABC):
 
     Attributes:
         is_hybrid: Whether the fields are (q, u, û), or else u alone.
+        hoop: 1 / r in an axisymmetric problem, where all measures carry 2 pi r, and else 0.
     """
 
     is_hybrid: ClassVar[bool]
     trial: Sequence[Expr]
     test: Sequence[Expr]
     normal: Expr
+    hoop: Expr | float = 0.0
+
+    def div(self, vector: Expr) -> Expr:
+        """The divergence, in Cartesian or in cylindrical coordinates."""
+        return ufl.div(vector) + self.hoop * vector[0]
 
     @abstractmethod
     def cell_terms(
@@ -36,3 +42,9 @@ class Form(ABC):
     @abstractmethod
     def load(self, f: Expr, g: Expr, dx: ufl.Measure, wall: ufl.Measure) -> ufl.Form:
         """The right-hand side."""
+
+
+def around_axis(form: ufl.Form) -> ufl.Form:
+    """The same integrals, over the rings that cells and facets sweep around the y axis."""
+    circumference = 2 * ufl.pi * ufl.SpatialCoordinate(form.integrals()[0].ufl_domain())[0]
+    return ufl.Form([i.reconstruct(circumference * i.integrand()) for i in form.integrals()])

@@ -7,11 +7,12 @@ Find the broken fields q and u, and the trace û on the facets, such that
     -<q.n + tau (u - û), mu> + <Y û, mu>_wall    = <g, mu>_wall
 
 where <,> sums over the boundaries of all cells. In the paper C = 1, m = k^2 and Y = ik; a medium
-or a PML changes only these three. With these signs the system is complex symmetric.
+or a PML changes only these three. With these signs the system is complex symmetric. In an
+axisymmetric problem the integrals carry 2 pi x, and div q is (d(x q_x)/dx + x dq_y/dy) / x.
 """
 
 import ufl
-from ufl import div, dot, inner
+from ufl import dot, inner
 
 from hdg_fenicsx.forms.form import Expr, Form
 
@@ -28,9 +29,9 @@ class HDGForm(Form):
         (q, u, u_hat), (r, v, mu), n = self.trial, self.test, self.normal
         flux = dot(q, n) + tau * (u - u_hat)
         return (
-            (-inner(compliance * q, r) + inner(u, div(r))) * dx
+            (-inner(compliance * q, r) + inner(u, self.div(r))) * dx
             - inner(u_hat, dot(r, n)) * ds
-            + (inner(div(q), v) - inner(mass * u, v)) * dx
+            + (inner(self.div(q), v) - inner(mass * u, v)) * dx
             + inner(tau * (u - u_hat), v) * ds
             - inner(flux, mu) * ds
         )

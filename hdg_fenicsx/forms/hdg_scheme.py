@@ -36,7 +36,8 @@ class HDGScheme(Scheme):
     def data(self, points: Points) -> Data:
         """C, m and tau."""
         medium = self.model.medium(points)
-        return Data(medium.compliance, medium.mass, self.tau[points.cells])
+        hoop = 1 / points.x[0] if self.domain.is_revolved else np.zeros((1, 1))
+        return Data(medium.compliance, medium.mass, self.tau[points.cells], hoop)
 
     def trace_basis(self, points: Points) -> np.ndarray:
         """The basis of û at points on a facet, as (point, function)."""

@@ -84,8 +84,10 @@ def _symbols(kind: type[Form], dim: int) -> _Symbols:
         ufl.Measure("ds" if each.is_on_facet else "dx", mesh, each.value, metadata=_RULE)
         for each in Integral
     ]
-    tensor, mass, on_facet = map(ufl.Coefficient, (space(dim, dim), space(), space()))
-    return _Symbols(kind(trial, test, ufl.FacetNormal(mesh)), tensor, mass, on_facet, measures)
+    tensor, mass, on_facet, hoop = map(ufl.Coefficient, [space(dim, dim), *[space()] * 3])
+    return _Symbols(
+        kind(trial, test, ufl.FacetNormal(mesh), hoop), tensor, mass, on_facet, measures
+    )
 
 
 def _judge(symbols: _Symbols, method: str, part: ufl.Form, measures: list[ufl.Measure]) -> bool:
@@ -104,7 +106,7 @@ def _judge(symbols: _Symbols, method: str, part: ufl.Form, measures: list[ufl.Me
         if form.is_hybrid and method == "cell_terms" and traces & (nodes if in_cell else derived):
             raise SolveError(f"{name} may use û only on facets, and not its gradient.")
 
-        known = {symbols.tensor, symbols.mass} if in_cell else {symbols.on_facet}
+        known = {symbols.tensor, symbols.mass, form.hoop} if in_cell else {symbols.on_facet}
         if method == "cell_terms" and not form.is_hybrid:
             known -= {symbols.on_facet}
         used = {node for node in nodes if isinstance(node, classes.Coefficient)}
@@ -116,12 +118,12 @@ def _judge(symbols: _Symbols, method: str, part: ufl.Form, measures: list[ufl.Me
         has_own_rule = integral.metadata() != _RULE
         if has_own_rule and in_cell and used:
             raise SolveError(f"{name} cannot change the rule of a term that uses the medium.")
-        is_linear &= not has_own_rule and _data_degree(integrand) <= 1
+        is_linear &= not has_own_rule and _data_degree(integrand, form.hoop) <= 1
     return is_linear
 
 
-def _data_degree(node: Expr) -> float:
-    """The degree in the coefficients and the normal, or infinity if there is more to it."""
+def _data_degree(node: Expr, real: Expr) -> float:
+    """The degree in the normal and the coefficients, of which one is `real`, or else infinity."""
     if isinstance(node, classes.Coefficient | classes.FacetNormal):
         return 1
     if isinstance(node, classes.ScalarValue):
@@ -132,11 +134,11 @@ def _data_degree(node: Expr) -> float:
         return 0
     if isinstance(node, classes.Grad):
         return 0 if isinstance(node.ufl_operands[0], classes.Argument) else math.inf
-    degrees = [_data_degree(operand) for operand in node.ufl_operands]
+    degrees = [_data_degree(operand, real) for operand in node.ufl_operands]
     if isinstance(node, classes.Product):
         return sum(degrees)
     if isinstance(node, classes.Division) and degrees[1] == 0:
         return degrees[0]
-    if isinstance(node, classes.Conj) and not ufl.algorithms.extract_coefficients(node):
+    if isinstance(node, classes.Conj) and set(ufl.algorithms.extract_coefficients(node)) <= {real}:
         return degrees[0]
     return max(degrees) if isinstance(node, _KEEP_DEGREE) else math.inf

@@ -48,7 +48,7 @@ class Integrands(NamedTuple):
 
 def cell_data(data: Data) -> list[np.ndarray]:
     """What D is linear in, within a cell."""
-    return [np.ones((1, 1)), data.mass, *data.tensor[np.triu_indices(len(data.tensor))]]
+    return [np.ones((1, 1)), data.mass, data.hoop, *data.tensor[np.triu_indices(len(data.tensor))]]
 
 
 def side_data(data: Data, points: Points) -> list[np.ndarray]:
@@ -104,11 +104,11 @@ def _random_cells(dim: int) -> tuple[Cells, Data]:
     nodes = np.arange(_PROBES * (dim + 1)).reshape(_PROBES, -1)
     shapes = Cells(reference.lagrange(cell, 1), x.reshape(-1, dim), nodes)
     shapes.measure()
-    tensor, mass, on_facets = (
+    tensor, mass, hoop, on_facets = (
         random.normal(size=(*shape, 2)) @ [1, 1j]
-        for shape in ((dim, dim, _PROBES, 1), (_PROBES, 1), (_PROBES, dim + 1))
+        for shape in ((dim, dim, _PROBES, 1), (_PROBES, 1), (_PROBES, 1), (_PROBES, dim + 1))
     )
-    return shapes, Data(tensor + tensor.swapaxes(0, 1), mass, on_facets)
+    return shapes, Data(tensor + tensor.swapaxes(0, 1), mass, on_facets, hoop.real)
 
 
 def _jets(points: Points) -> np.ndarray:

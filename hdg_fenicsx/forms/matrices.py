@@ -33,7 +33,7 @@ def pull_back(integrand: Integrand, points: Points, data: list[np.ndarray]) -> F
     for ((test, i), (trial, j)), weights in integrand.items():
         if not (parts := [weight * data[datum] for datum, weight in weights if not is_zero[datum]]):
             continue
-        physical = sum(parts[1:], parts[0]) * points.size_ratio
+        physical = sum(parts[1:], parts[0]) * points.measure
         for a, left in chain(i):
             half = physical if left is None else physical * left
             for b, right in chain(j):

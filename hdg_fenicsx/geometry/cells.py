@@ -17,6 +17,8 @@ _BATCH_NUMBERS = 2**18
 class Cells:
     """Cells of one type, given by a coordinate element, the nodes, and each cell's node numbers."""
 
+    is_revolved = False
+
     def __init__(self, element: reference.Element, x: np.ndarray, cell_nodes: np.ndarray) -> None:
         self.coordinate_element, self._x, self.cell_nodes = element, x, cell_nodes
         self.cell_type: basix.CellType = element.cell_type
@@ -50,6 +52,8 @@ class Cells:
             jacobian = jacobians(x, gradients[:, :1] if self.straight[cells].all() else gradients)
             self.jacobians[:, :, cells], volumes = jacobian[..., 0], determinant(jacobian)
             self.volumes[cells] = (abs(volumes) * rule.weights).sum(1)
+            if self.is_revolved:
+                self.volumes[cells] *= 2 * np.pi * self.centres[0, cells]
             bad = (volumes * np.sign(volumes[:, :1])).min(1) <= 1e-12 * h**self.dim
             if bad.any():
                 raise InputError(

@@ -37,6 +37,8 @@ class Shapes(Protocol):
     coordinate_element: reference.Element
     straight: np.ndarray
     jacobians: np.ndarray
+    diameters: np.ndarray
+    is_revolved: bool  # whether the cells stand for rings around the y axis
 
     def nodes(self, cells: np.ndarray) -> np.ndarray:
         """The coordinates of the cells' nodes, vertices first, as (axis, cell, node)."""
@@ -132,9 +134,21 @@ class Points:
         return np.sqrt((self._scaled_normal**2).sum(0))
 
     @cached_property
+    def circumference(self) -> np.ndarray | float:
+        """2 pi r in revolved cells, and else 1. A trace on the axis needs some weight to be set."""
+        if not self.shapes.is_revolved:
+            return 1.0
+        return 2 * np.pi * np.maximum(self.x[0], 1e-11 * self.shapes.diameters[self.cells, None])
+
+    @cached_property
+    def measure(self) -> np.ndarray:
+        """The `size_ratio` of what the cells or facets stand for."""
+        return self.size_ratio * self.circumference if self.shapes.is_revolved else self.size_ratio
+
+    @cached_property
     def dx(self) -> np.ndarray:
         """The physical quadrature weights."""
-        return self.size_ratio * self.rule.weights
+        return self.measure * self.rule.weights
 
     def gradient(self, element: reference.Element, coefficients: np.ndarray) -> np.ndarray:
         """The gradient of the scalar function with these (cell, function) coefficients."""

@@ -49,6 +49,7 @@ class Provenance:
         is_cracked: Whether a script has split nodes on purpose.
         is_drawn: Whether it was made from geometry alone, and so can be made again at other sizes.
         is_curved: Whether that geometry has curves.
+        is_axisymmetric: Whether the file says that its cells stand for rings.
         cad_script: For a CAD file, how a script that loads it in the same unit begins.
         lacks_unit: Whether it was read without a unit.
         suffix: That of its file's format.
@@ -60,6 +61,7 @@ class Provenance:
     is_cracked: bool = False
     is_drawn: bool = False
     is_curved: bool = False
+    is_axisymmetric: bool = False
     cad_script: str = ""
     lacks_unit: bool = False
     suffix: str = ""

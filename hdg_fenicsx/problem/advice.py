@@ -30,6 +30,7 @@ def advise(model: Model) -> None:
             concerns.left_out,
             concerns.slits,
             concerns.open_walls,
+            concerns.flattened,
             concerns.askew,
             concerns.uncovered,
             concerns.faceting,

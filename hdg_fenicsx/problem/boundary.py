@@ -8,11 +8,14 @@ import numpy as np
 from hdg_fenicsx import checks
 from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.domain.groups import THE_REST, Key
+from hdg_fenicsx.domain.revolved import axis_facets
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.geometry.points import Points
 from hdg_fenicsx.problem.data import Data, Field
 from hdg_fenicsx.problem.medium import Coefficients
 from hdg_fenicsx.runtime.parallel import anywhere, collective
+
+AXIS = "(the axis)"  # the key of the facets on it, which no condition covers
 
 
 @dataclass(frozen=True)
@@ -73,7 +76,9 @@ class Wall:
     def __init__(
         self, key: Key, condition: Condition, domain: Domain, facets: np.ndarray, is_inner: bool
     ) -> None:
-        self.label = "the unnamed boundary" if key == THE_REST else f"boundary {key!r}"
+        self.label = {THE_REST: "the unnamed boundary", AXIS: "the axis"}.get(
+            str(key), f"boundary {key!r}"
+        )
         if not isinstance(condition, Dirichlet | Neumann | Impedance | Port):
             raise InputError(
                 f"The condition on {self.label} must be Dirichlet(...), Neumann(...), "
@@ -82,7 +87,7 @@ class Wall:
         self.key, self.condition, self.domain = key, condition, domain
         self.facets, self.sides = facets, facets[domain.cell_facets]
         self.is_inner, self.is_screen = is_inner, is_inner and not isinstance(condition, Dirichlet)
-        self.is_port = isinstance(condition, Port)
+        self.is_port, self.is_axis = isinstance(condition, Port), key == AXIS
         g = condition.amplitude if isinstance(condition, Port) else condition.g
         self.g = Field(f"data g on {self.label}", g, domain, default=0.0)
         zeta = getattr(condition, "relative_impedance", None)
@@ -106,15 +111,24 @@ def find_walls(domain: Domain, boundary: Boundary) -> list[Wall]:
     """Resolve names to facets. Exterior facets that no key covers are sound-hard."""
     conditions = dict(boundary) if isinstance(boundary, Mapping) else {THE_REST: boundary}
     conditions.setdefault(THE_REST, Neumann())
+    on_axis = axis_facets(domain)
     with collective(domain.comm):
         choice = domain.boundaries.assign("boundary condition", conditions)
         walls = []
         for position, (key, condition) in enumerate(conditions.items()):
-            facets = choice == position
+            facets = (choice == position) & ~on_axis
             walls.append(Wall(key, condition, domain, facets & domain.is_exterior, False))
             if key != THE_REST:
                 walls.append(Wall(key, condition, domain, facets & ~domain.is_exterior, True))
+    walls.append(Wall(AXIS, Neumann(), domain, on_axis, False))
     walls = [wall for wall in walls if anywhere(domain.comm, wall.sides.any())]
+    for position, (key, condition) in enumerate(conditions.items()):
+        is_lost = key != THE_REST and all(wall.key != key for wall in walls)
+        is_meant = condition != Neumann()
+        if is_lost and is_meant and anywhere(domain.comm, on_axis[choice == position].any()):
+            raise InputError(
+                f"Boundary {key!r} lies on the axis, which has no area and takes no condition."
+            )
     for wall in walls:
         if wall.is_inner and wall.is_port:
             raise InputError(

@@ -50,6 +50,16 @@ def open_walls(model: Model) -> Concerns:
         yield "open walls", message
 
 
+def flattened(model: Model) -> Concerns:
+    """A mesh of axisymmetric elements in a plane problem."""
+    if model.domain.provenance.is_axisymmetric and not model.problem.axisymmetric:
+        message = (
+            "The mesh's elements are axisymmetric, but the problem is solved as a plane one. Set "
+            "axisymmetric to true."
+        )
+        yield "flattened", message
+
+
 def askew(model: Model) -> Concerns:
     """A port at a slant to a straight duct, which so gains a bend."""
     for duct in model.ducts:
@@ -143,7 +153,7 @@ def faceting_error(model: Model) -> tuple[float, np.ndarray]:
     for group in domain.faceted:
         assert group.faceting is not None
         everywhere = np.isin(domain.cell_facets, group.members)
-        gap = group.faceting.gap * domain.area(everywhere) ** (1 / (domain.dim - 1))
+        gap = group.faceting.gap * model.problem.domain.area(everywhere) ** (1 / (domain.dim - 1))
         k = abs(medium.wave_number[(sides := everywhere & matters).any(1)])
         errors = np.maximum(group.faceting.area_error, 2 * k * gap)  # an echo goes there and back
         if (error := max(domain.comm.allgather(errors.max(initial=0.0)))) > worst:

@@ -33,6 +33,8 @@ class Helmholtz:
         refractive_index: n. Loss is a negative imaginary part.
         pml: An absorbing layer within the mesh.
         incident: A wave that comes in through the PML or the open boundaries.
+        axisymmetric: Whether a 2D mesh stands for a solid of revolution, with x as the radius and
+            y as the axis. A point source on the axis is then a monopole.
     """
 
     domain: Domain
@@ -44,6 +46,7 @@ class Helmholtz:
     refractive_index: Data = 1.0
     pml: PML | None = None
     incident: PlaneWave | None = None
+    axisymmetric: bool = False
 
     if TYPE_CHECKING:  # the topics of the warnings given so far, which is no field of the problem
         _heard: set[Hashable] = field(init=False)
@@ -60,4 +63,22 @@ class Helmholtz:
             raise InputError(
                 f"The mesh is {self.domain.dim}D, but the incident wave's direction is "
                 f"{self.incident.direction}."
+            )
+        if not isinstance(self.axisymmetric, bool):
+            raise InputError(f"axisymmetric must be True or False, not {self.axisymmetric!r}.")
+        if self.axisymmetric:
+            self._check_symmetry()
+
+    def _check_symmetry(self) -> None:
+        if self.domain.dim != 2:
+            raise InputError(f"An axisymmetric problem needs a 2D mesh, not {self.domain.dim}D.")
+        if self.incident and self.incident.direction[0]:
+            raise InputError(
+                "In an axisymmetric problem the incident wave must run along the axis, (0, 1) or "
+                f"(0, -1), and not along {self.incident.direction}."
+            )
+        if isinstance(self.pml, RadialPML) and self.pml.center and self.pml.center[0]:
+            raise InputError(
+                f"In an axisymmetric problem the PML's center must be on the axis, not at "
+                f"{self.pml.center}."
             )

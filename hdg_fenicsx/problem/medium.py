@@ -25,18 +25,27 @@ _JUMP = 0.02  # less between the means of two cells is taken for a smooth change
 
 @dataclass
 class Coefficients:
-    """The medium at a batch of points. `stretch` is None where the batch has no PML."""
+    """The medium at a batch of points. `stretch` is None where the batch has no PML.
+
+    `girth` is the stretch around the axis, in an axisymmetric problem.
+    """
 
     dim: int
     density: np.ndarray
     wave_number: np.ndarray
     stretch: np.ndarray | None
+    girth: np.ndarray | float = 1.0
+
+    @property
+    def volume_stretch(self) -> np.ndarray | float:
+        """How the PML stretches a volume."""
+        return 1.0 if self.stretch is None else determinant(self.stretch) * self.girth
 
     @property
     def mass(self) -> np.ndarray:
         """The factor of -u in the second equation."""
         mass = self.wave_number**2 / self.density
-        return mass if self.stretch is None else mass * determinant(self.stretch)
+        return mass if self.stretch is None else mass * self.volume_stretch
 
     @property
     def compliance(self) -> np.ndarray:
@@ -44,14 +53,14 @@ class Coefficients:
         if self.stretch is None:
             return np.eye(self.dim)[:, :, None, None] * self.density
         square = np.einsum("ij...,jk...->ik...", self.stretch, self.stretch)
-        return square * (self.density / determinant(self.stretch))
+        return square * (self.density / self.volume_stretch)
 
     def area_stretch(self, points: Points) -> np.ndarray | float:
         """How a wall that runs through the PML is stretched."""
         if self.stretch is None:
             return 1.0
         across = (points.normal[:, None] * self.stretch * points.normal).sum((0, 1))
-        return determinant(self.stretch) / across
+        return self.volume_stretch / across
 
 
 class _Property:
@@ -147,7 +156,10 @@ class Medium:
         """The coefficients at the points."""
         density = self._density.at(points, self._rule, self.density)
         wave_number = self._index.at(points, self._rule, self.wave_number, self.k)
-        return Coefficients(self.domain.dim, density, wave_number, self.stretch(points))
+        medium = Coefficients(self.domain.dim, density, wave_number, self.stretch(points))
+        if self.pml and self.domain.is_revolved and medium.stretch is not None:
+            medium.girth = self.pml.girth(points.x, self.profile)
+        return medium
 
     def stretch(self, points: Points) -> np.ndarray | None:
         """The Jacobian of the PML's coordinates, or None if no cell reaches into it."""

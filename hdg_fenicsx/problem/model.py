@@ -12,6 +12,7 @@ import numpy as np
 
 from hdg_fenicsx.domain.joins import pieces_of
 from hdg_fenicsx.domain.pieces import Pieces, find_pieces
+from hdg_fenicsx.domain.revolved import revolved
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.problem.boundary import Dirichlet, Impedance, Wall, find_walls
@@ -29,6 +30,7 @@ class Model:
     """What the schemes of one degree need to know of a problem. Creating one is collective.
 
     Attributes:
+        domain: The problem's, or the solid of revolution that it stands for.
         matrix_degree: The quadrature degree for cell matrices.
         source_degree: That for sources. Like the next, it does not depend on k, so that UFL data
             compiles once in a sweep.
@@ -39,11 +41,12 @@ class Model:
 
     def __init__(self, problem: Helmholtz, degree: int) -> None:
         self.problem, self.degree = problem, degree
-        self.domain = domain = problem.domain
-        domain.follow_nodes()
+        problem.domain.follow_nodes()
+        self.domain = domain = revolved(problem.domain) if problem.axisymmetric else problem.domain
         # The least at which the divergence theorem holds exactly on curved cells.
         order, is_simplex = domain.geometry_degree, reference.is_simplex(domain.cell_type)
         self.matrix_degree = 2 * degree + (order + 1 if is_simplex else 2 * order)
+        self.matrix_degree += order * problem.axisymmetric
         self.source_degree = 2 * degree + 8
         self.wall_degree = 2 * degree + 14
         self.medium = Medium(
@@ -125,7 +128,10 @@ class Model:
 
     def shaping_sides(self) -> np.ndarray:
         """The sides whose shape matters: walls and interfaces that reflect. Collective."""
-        sides = self.sides_of(wall for wall in self.walls if not wall.is_open) | self.medium.jumps()
+        sides = (
+            self.sides_of(wall for wall in self.walls if not (wall.is_open or wall.is_axis))
+            | self.medium.jumps()
+        )
         return sides & ~self.medium.in_pml[:, None]
 
     @property

@@ -132,7 +132,9 @@ class Solution:
     def far_field(self, directions: npt.ArrayLike) -> np.ndarray:
         """The pattern F of the scattered field along the rows of an (N, dim) array.
 
-        Far away along a direction, the field is F exp(-i k n r) / r^((dim - 1) / 2).
+        Far away along a direction, the field is F exp(-i k n r) / r^((dim - 1) / 2). Behind a
+        baffle or the ground F is NaN. An axisymmetric problem has the 3D pattern, for directions
+        given as (radial, axial).
         """
         vectors = as_points(self.problem.domain, directions, "direction")
         if not (lengths := np.linalg.norm(vectors, axis=1, keepdims=True)).all():

@@ -123,8 +123,8 @@ class Factored:
         model = self._scheme.model
         problem = variant or model.problem
         if variant:
-            model.domain.follow_nodes()
-            if model.domain.memo is not self._shapes:
+            problem.domain.follow_nodes()
+            if problem.domain.memo is not self._shapes:
                 raise InputError(
                     "The mesh's nodes have moved since it was factored. Make a new Solver."
                 )

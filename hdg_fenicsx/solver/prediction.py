@@ -114,7 +114,8 @@ def reverberation(model: Model, in_pml: np.ndarray) -> Reverberation:
     extent = np.ptp(domain.bounds, axis=0).max()
     echoes = 2 * (dim + 1) * volume / area * (1 / absorption - 1)
     # Where modes are apart, it is their spacing that limits the gain, except at a resonance.
-    echoes = min(echoes, mean_k ** (dim - 1) * volume * 4 / 2**dim)
+    drawn = domain.comm.allreduce(model.problem.domain.volumes.sum())
+    echoes = min(echoes, mean_k ** (dim - 1) * drawn * 4 / 2**dim)
     return Reverberation(absorption, 1 + echoes / extent, mean_k * (extent + echoes))
 
 
@@ -136,7 +137,7 @@ def warn_of_coarseness(scheme: Scheme, options: SolverOptions) -> None:
         return
     detuning = _detuning(scheme) if isinstance(scheme, HDGScheme) and options.tau != "auto" else 0
     are_simplices = reference.is_simplex(domain.cell_type)
-    method = Method(name, domain.dim, are_simplices, detuning, _irregularity(domain))
+    method = Method(name, domain.dim, are_simplices, detuning, _irregularity(problem.domain))
     radians = reverberation(model, model.medium.in_pml).radians
     kh = abs(model.medium.wave_number) * domain.diameters
     if (error := predicted_error(model, method, degree, radians, kh)) <= WARNING_LEVEL:
@@ -160,7 +161,7 @@ def warn_of_coarseness(scheme: Scheme, options: SolverOptions) -> None:
 
 def _detuning(scheme: HDGScheme) -> float:
     """The mean of |s - 1/s| / 2."""
-    domain, medium = scheme.domain, scheme.model.medium
+    domain, medium = scheme.model.problem.domain, scheme.model.medium
     k = np.maximum(abs(medium.wave_number), 1e-6 / domain.diameters)
     with collective(domain.comm):
         best = automatic(domain, scheme.degree, k[:, None]) / abs(medium.density)[:, None]

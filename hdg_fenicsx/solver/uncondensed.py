@@ -44,10 +44,16 @@ def solve_uncondensed(problem: Helmholtz, degree: int = 1, *, tau: Penalty = "au
     _ = scheme.numbering, inspect(HDGForm, problem.domain.dim)
     excitation, domain = Excitation(scheme.model, problem.source, None), problem.domain
     has_other = any(isinstance(wall.condition, Dirichlet | Port) for wall in scheme.model.walls)
-    if has_other or scheme.model.has_screens or problem.incident or excitation.located:
+    if (
+        has_other
+        or problem.axisymmetric
+        or scheme.model.has_screens
+        or problem.incident
+        or excitation.located
+    ):
         raise InputError(
-            "The uncondensed check takes no Dirichlet walls, ports, screens, point sources or "
-            "incident waves."
+            "The uncondensed check takes no Dirichlet walls, ports, screens, point sources, "
+            "incident waves or axisymmetry."
         )
 
     vectors = reference.lagrange(domain.cell_type, degree, shape=(domain.dim,))

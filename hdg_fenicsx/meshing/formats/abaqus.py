@@ -149,7 +149,9 @@ class _Deck:
         for _, block in self.elements:
             raw.add(block._replace(nodes=node_row(block.nodes)))
         element_row = Rows(np.concatenate([ids for ids, _ in self.elements]), "elements")
-        raw.provenance.warnings += _doubts([t for t, dim in self._types.items() if dim == raw.dim])
+        types = [name for name, dim in self._types.items() if dim == raw.dim]
+        raw.provenance.warnings += _doubts(types)
+        raw.provenance.is_axisymmetric = any("AX" in name for name in types)
         faces = Faces(raw)
         for key, name in self._names.items():
             sets = {kind: self._members(kind, key) for kind in ("ELSET", "NSET")}
@@ -176,11 +178,6 @@ class _Deck:
 
 def _doubts(types: list[str]) -> Iterator[str]:
     """What the types of the cells say of a model that the mesh alone cannot carry."""
-    if revolved := [name for name in types if "AX" in name]:
-        yield (
-            f"Its {revolved[0]} elements are axisymmetric, but the mesh is solved as a plane one. "
-            "Revolve it into a 3D mesh."
-        )
     if 0 < len(solids := [name for name in types if not name.startswith("AC")]) < len(types):
         yield (
             f"Its {solids[0]} elements are solid, but all cells are solved as a fluid. Export the "

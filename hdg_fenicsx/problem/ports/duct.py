@@ -95,8 +95,16 @@ def find_ducts(port: Wall, walls: Sequence[Wall], medium: Medium, degree: int) -
     )
     exactness = 2 * (degree + 1 + domain.geometry_degree)
     facets = _gathered(port, _sample_facets(port, medium, shape, exactness))
+    if domain.is_revolved:
+        with collective(domain.comm):
+            for points in port.points(0):
+                if (aslant := abs(points.normal[0]) > _FLAT).any():
+                    raise InputError(
+                        f"An axisymmetric port must face along the axis, but {port.label} does "
+                        f"not, at {points.describe(aslant)}. End a radial duct with a PML."
+                    )
     if domain.dim == 1:
-        pairs = on_root(domain.comm, lambda: np.hstack(facets[2:]))
+        pairs = on_root(domain.comm, lambda: np.hstack(facets[2:4]))
         found = [(np.array([i]), modes_of_a_point(*pair), 0.0) for i, pair in enumerate(pairs)]
     else:
         rim = _gathered(
@@ -132,7 +140,8 @@ def _sample_facets(
     for points in port.points(degree):
         x = points.on_facet(reference.Rule(nodes, np.ones(len(nodes))), points.facet or 0).x
         here = medium(points)
-        values = (np.broadcast_to(v, points.shape) for v in (here.density, here.wave_number))
+        sampled = here.density, here.wave_number, points.circumference
+        values = (np.broadcast_to(v, points.shape) for v in sampled)
         yield Facets(np.moveaxis(x, 0, 2), points.normal.mean(2).T, *values)
 
 
@@ -147,7 +156,11 @@ def _sample_rim(
             if chosen.any():
                 points = Points(domain, np.flatnonzero(chosen), rule, facet)
                 is_soft = isinstance(wall.condition, Dirichlet)
-                admittance = np.inf if is_soft else wall.admittance(points, medium(points))
+                admittance = (
+                    np.inf
+                    if is_soft
+                    else wall.admittance(points, medium(points)) * points.circumference
+                )
                 x, normal = (
                     a.reshape(domain.dim, -1).T
                     for a in np.broadcast_arrays(points.x, points.normal)

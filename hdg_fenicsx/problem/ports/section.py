@@ -25,10 +25,14 @@ class Facets(NamedTuple):
     normal: np.ndarray
     density: np.ndarray
     wave_number: np.ndarray
+    circumference: np.ndarray
 
 
 class Rim(NamedTuple):
-    """Points on the ridges of the walls that meet a port. A Dirichlet wall's Y is infinite."""
+    """Points on the ridges of the walls that meet a port. A Dirichlet wall's Y is infinite.
+
+    In an axisymmetric problem, Y includes the circumference.
+    """
 
     x: np.ndarray
     normal: np.ndarray
@@ -79,7 +83,7 @@ class Section:
         rule, ridges = (f(shape.cell_type, degree) for f in (reference.quadrature, ridge_rule))
         metric, tables = self._metric(rule.points), reference.tables(element, rule.points)
         dx = np.sqrt(np.linalg.det(metric)) * rule.weights
-        weights, k = dx / facets.density, facets.wave_number
+        weights, k = dx * facets.circumference / facets.density, facets.wave_number
         slopes = np.einsum(
             "fqab,bqn->afqn", np.linalg.inv(metric) * weights[..., None, None], tables[1:]
         )
