@@ -25,8 +25,8 @@ def positive(name: str, value: Any) -> float:
 
 def between(name: str, value: Any, least: float, most: float) -> float:
     """Return `value` if it is a positive number within these bounds."""
-    if not least <= positive(name, value) <= most:
-        raise InputError(f"{name} must be between {least:g} and {most:g}, not {value!r}.")
+    if not (_is_finite(value, Real) and least <= value <= most):
+        raise InputError(f"{name} must be a number between {least:g} and {most:g}, not {value!r}.")
     return float(value)
 
 

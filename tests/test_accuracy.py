@@ -131,6 +131,20 @@ def test_a_source_far_narrower_than_the_cells(drawn):
         hdg.solve(replace(problem, source=0), accuracy=1e-2)
 
 
+def test_a_side_branch_whose_corners_shift_its_notch(drawn):
+    """Two degrees agree there long before they are right, so a far finer solve is the judge."""
+    script = """Rectangle(1) = {-0.3, -0.1, 0, 0.6, 0.1};
+        Rectangle(2) = {-0.005, -0.05, 0, 0.01, 0.55};
+        BooleanUnion(3) = { Surface{1}; Delete; }{ Surface{2}; Delete; }; Physical Surface(1) = {3};
+        Physical Curve("in") = Curve In BoundingBox{-0.31, -1, -1, -0.29, 1, 1};
+        Physical Curve("out") = Curve In BoundingBox{0.29, -1, -1, 0.31, 1, 1};"""
+    problem = hdg.Helmholtz(drawn(script), 3.0911, boundary={"in": hdg.Port(1), "out": hdg.Port()})
+    fine = hdg.solve(problem, accuracy=1e-6, method="fem").transmission_loss_db
+    for accuracy in (0.3, 0.05, 0.01, 1e-5):
+        loss = hdg.solve(problem, accuracy=accuracy).transmission_loss_db
+        assert 10 ** ((fine - loss) / 20) == pytest.approx(1, abs=accuracy)
+
+
 def test_next_to_a_resonance_and_at_it():
     def closed(k):
         return hdg.Helmholtz(hdg.square(3), k, boundary={"left": hdg.Neumann(1.0)})
@@ -217,7 +231,7 @@ def test_memory_limits_it_and_the_best_field_is_returned(drawn, monkeypatch):
 
 def test_a_sweep_chooses_again_for_each_octave(drawn, monkeypatch):
     problem, _ = exact.hard_cylinder(drawn)
-    problem, steps, unknowns = replace(problem, pml=hdg.RadialPML(0.7, 0.8)), [8, 60, 7, 50, 25], {}
+    problem, steps, unknowns = replace(problem, pml=hdg.RadialPML(0.7, 0.8)), [8, 60, 9, 50, 25], {}
     solve = Factored.solve
 
     def count(self):
@@ -230,7 +244,7 @@ def test_a_sweep_chooses_again_for_each_octave(drawn, monkeypatch):
     for k, values in zip(steps, hdg.sweep(problem, steps, x, accuracy=1e-2), strict=True):
         expected = Scatterer(2, k, 0.5, "hard").total(x)
         assert np.linalg.norm(values - expected) < 1e-2 * np.linalg.norm(expected)
-    assert unknowns[60] == unknowns[50] > 2 * unknowns[25] > 2 * unknowns[8] == 2 * unknowns[7]
+    assert unknowns[60] == unknowns[50] > 2 * unknowns[25] > 2 * unknowns[8] == 2 * unknowns[9]
 
 
 def test_a_sweep_that_falls_short_warns_once(drawn):

@@ -217,8 +217,8 @@ def test_options_for_petsc_reach_the_iteration():
     [
         ({"method": "fem", **ITERATE}, "cannot solve FEM"),
         ({"linear_solver": "iterativ"}, "Did you mean 'iterative'"),
-        ({"tolerance": 0}, "above zero"),
-        ({"tolerance": "1e-6"}, "above zero"),
+        ({"tolerance": 0}, "between 1e-14 and 0.1"),
+        ({"tolerance": "1e-6"}, "between 1e-14 and 0.1"),
         ({"tolerance": 1.0}, "between 1e-14 and 0.1"),
     ],
 )

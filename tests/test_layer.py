@@ -102,6 +102,6 @@ def test_strength_in_a_case_file_and_out_of_range(tmp_path):
     (tmp_path / "a.geo").touch()
     text = 'mesh = "a.geo"\nk = 1\n[pml]\nradius = 1\nthickness = 0.5\nstrength = 3\n'
     assert read_case(written(tmp_path / "case.toml", text)).pml == hdg.RadialPML(1, 0.5, strength=3)
-    for strength, message in ((0, "above zero"), (1e4, "between 0.001 and 1000")):
-        with refused(message):
+    for strength in (0, 1e4):
+        with refused("between 0.001 and 1000"):
             hdg.RadialPML(1, 0.5, strength=strength)

@@ -103,13 +103,14 @@ class Refinement:
             chosen = is_cut[edges].any(1)
         self._cut(keys[is_cut], 0.5)
 
-    def grade(self, layers: np.ndarray, ratio: float) -> None:
-        """Put a number of layers around each ridge, each this much smaller than the last."""
+    def grade(self, layers: np.ndarray, ratio: float, smallest: float) -> None:
+        """Put layers around each ridge, each this much smaller than the last, down to a size."""
         for layer in range(layers.max(initial=0)):
             due = self._ridges.vertices[layers[self._ridges.parents] > layer]
             across = self._edges_at(due)
             self._cut(np.setdiff1d(across[np.isin(_ends(across), due).all(1)], _keys(due)), 0.5)
             away = self._edges_at(due)
+            away = away[ratio * self.lengths(away) > smallest]
             first, second = np.isin(_ends(away), due).T
             self._cut(away[first != second], np.where(first, ratio, 1 - ratio)[first != second])
 

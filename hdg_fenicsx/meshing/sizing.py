@@ -4,6 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+# In cells along a curve. gmsh's 1e-9 takes minutes on the noisy curvature of its built-in kernel.
+_PRECISION = 1e-4
+
 
 class SizeGrid(NamedTuple):
     """Sizes at the points lower + spacing (i, j, k), each of which holds for those nearest it."""
@@ -25,6 +28,7 @@ class Sizing(NamedTuple):
         bounds = {
             "Mesh.MeshSizeMax": ("Min", f"{self.largest!r} / ({scale})"),
             "Mesh.MeshSizeFromCurvature": ("Max", self.per_turn),
+            "Mesh.LcIntegrationPrecision": ("Max", _PRECISION),
         }
         return "".join(f"{name} = {f}({name}, {value}); " for name, (f, value) in bounds.items())
 
@@ -33,6 +37,7 @@ class Sizing(NamedTuple):
         get, put = gmsh.option.getNumber, gmsh.option.setNumber
         put("Mesh.MeshSizeMax", min(get("Mesh.MeshSizeMax"), self.largest / (length * factor)))
         put("Mesh.MeshSizeFromCurvature", max(get("Mesh.MeshSizeFromCurvature"), self.per_turn))
+        put("Mesh.LcIntegrationPrecision", _PRECISION)
         if (grid := self.grid) is None:
             return
         # gmsh asks for each of many points in turn, and lists are quicker at that than arrays.

@@ -135,7 +135,7 @@ def slits(model: Model) -> Concerns:
 
 def faceting(model: Model) -> Concerns:
     """Straight facets on a curved wall or interface, whose error no degree removes."""
-    error, where = faceting_error(model)
+    error, where = faceting_error(model, model.medium.in_pml)
     if error > _SHAPE_ERROR:
         message = (
             f"Straight cells follow the curved surface from {model.domain.describe_sides(where)} "
@@ -145,11 +145,11 @@ def faceting(model: Model) -> Concerns:
         yield "faceting", message
 
 
-def faceting_error(model: Model) -> tuple[float, np.ndarray]:
+def faceting_error(model: Model, in_pml: np.ndarray) -> tuple[float, np.ndarray]:
     """The largest relative error that a faceted surface may cause, and its sides."""
     domain, medium = model.domain, model.medium
     worst, where = 0.0, model.sides_of([])
-    matters = model.shaping_sides() if domain.faceted else where
+    matters = model.shaping_sides() & ~in_pml[:, None] if domain.faceted else where
     for group in domain.faceted:
         assert group.faceting is not None
         everywhere = np.isin(domain.cell_facets, group.members)

@@ -198,4 +198,4 @@ def in_layer(pml: PML, x: np.ndarray) -> np.ndarray:
 def faces_outwards(pml: PML, x: np.ndarray, normal: np.ndarray) -> np.ndarray:
     """Which points of a wall are on the layer's far side, and not on a wall that runs through."""
     step = 1e-4 * pml.thickness
-    return pml.depth(x + step * normal) - pml.depth(x) > step / 2
+    return in_layer(pml, x) & (pml.depth(x + step * normal) - pml.depth(x) > step / 2)

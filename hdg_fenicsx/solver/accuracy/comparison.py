@@ -2,7 +2,7 @@
 
 Their difference is about the lower one's error. The higher one's is smaller by the rate at which
 the terms of its own series fall off in the cells: in L2 for the error within cells, and in energy
-for what pollution and singularities spread through the domain.
+for what pollution and singularities spread through the domain. At a corner that rate is known.
 """
 
 import math
@@ -10,6 +10,7 @@ from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
+import basix
 import numpy as np
 from dolfinx import fem
 
@@ -18,7 +19,7 @@ from hdg_fenicsx.domain.functions import cell_coefficients
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.solution.echo import echo
 from hdg_fenicsx.solution.solution import Solution
-from hdg_fenicsx.solver.accuracy.spots import Spots
+from hdg_fenicsx.solver.accuracy.design import Design
 
 _FAINTEST = 1e-3  # probes are judged as if they had at least this share of the field's mean level
 _RATES = 0.12, 0.7
@@ -59,7 +60,7 @@ class Comparison(NamedTuple):
     energies: np.ndarray
 
 
-def compare(lower: Sample, higher: Sample, in_pml: np.ndarray, sources: Spots) -> Comparison:
+def compare(lower: Sample, higher: Sample, in_pml: np.ndarray, design: Design) -> Comparison:
     """For solves on the same cells, whose nodes may differ a little."""
     domain, element = higher.domain, higher.field.ufl_element()
     whole, last, before = _norms(element)
@@ -72,32 +73,45 @@ def compare(lower: Sample, higher: Sample, in_pml: np.ndarray, sources: Spots) -
             _follow_nodes(change, values, cells, lower.domain, higher)
         parts = (change @ whole, values @ whole, values @ last, values @ before)
         squares[:, cells] = [(abs(part) ** 2).sum(1) for part in parts]
-    distances, sizes = sources.nearest(domain.centres.T)
+    distances, sizes = design.sources.nearest(domain.centres.T)
     is_away = (distances > 1.2 * sizes).all(1)
     weights = domain.volumes * is_away
     energies = squares[2:] * weights / domain.diameters**2
+    rates = design.corner_rates
     own = [*squares @ (weights * ~in_pml), *energies.sum(1), weights @ ~in_pml]
-    change, size, top, below, energy, energy_below, volume = domain.comm.allreduce(np.array(own))
+    own += [energies[0] @ (rates > 0), energies[0] @ (rates / (1 - rates))]
+    change, size, top, below, energy, energy_below, volume, at_corners, left_there = (
+        domain.comm.allreduce(np.array(own))
+    )
     if not size:
         return Comparison(0.0, 1.0, 1.0, energies[0])
 
     in_cells = float(np.clip(math.sqrt(top / max(below, 1e-300)), *_RATES))
     spread = float(np.clip(energy / max(energy_below, 1e-300), *_RATES))
     share = min(2 * top / max(change, 1e-300), 1)  # of the difference's square, within cells
-    gain = math.sqrt(share * in_cells**2 + (1 - share) * (spread / (1 - spread)) ** 2)
+    spread_gain = spread / (1 - spread)
+    if at_corners:  # its share of the error is more than that of the energy, since it is in phase
+        spread_gain = max(
+            spread_gain, min(2 * math.sqrt(at_corners / energy), 1) * left_there / at_corners
+        )
+    gain = math.sqrt(share * in_cells**2 + (1 - share) * spread_gain**2)
     differences = [math.sqrt(change / size)]
     if count := len(higher.probes):
         level = max(np.linalg.norm(higher.probes), _FAINTEST * math.sqrt(count * size / volume))
         differences.append(float(np.linalg.norm(higher.probes - lower.probes) / level))
     if higher.passed is not None and lower.passed is not None:
         differences.append(abs(higher.passed - lower.passed) / max(higher.passed, _FAINTEST))
-    return Comparison(max(differences), gain, max(in_cells, spread), energies[0])
+    gain = max(gain * differences[0], max(gain, spread_gain) * max(differences[1:], default=0))
+    return Comparison(
+        max(differences), gain / max(*differences, 1e-300), max(in_cells, spread), energies[0]
+    )
 
 
 @cache
 def _norms(element: reference.Element) -> list[np.ndarray]:
     """Matrices from coefficients to vectors as long as the rms of u, its last term and the next."""
-    rule = reference.quadrature(element.cell_type, 2 * element.degree)
+    kind = basix.QuadratureType.gauss_jacobi  # whose weights are positive
+    rule = reference.Rule(*basix.make_quadrature(element.cell_type, 2 * element.degree, kind))
     root = np.sqrt(rule.weights / rule.weights.sum())[:, None]
     levels = [reference.tabulate(element, rule.points) * root]
     for degree in (element.degree - 1, element.degree - 2):

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import basix
 import numpy as np
 
+from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.graphs import components
 from hdg_fenicsx.geometry.points import Points
@@ -23,7 +24,6 @@ from hdg_fenicsx.runtime.parallel import gather_rows
 
 LAYER_RATIO = 0.25
 _MOST_LAYERS = {2: 12, 3: 5}
-_SMALLEST_KH = 1e-7  # rounding limits tau times h
 _CHANGE_OF_DATA = 0.1  # stands for sin^2 where lambda is 1, and the field goes as r log r
 
 
@@ -38,9 +38,17 @@ class Corners(NamedTuple):
     def layers(self, degree: int, error: float) -> np.ndarray:
         """How many each needs."""
         small_enough = degree**2 * (error / self.strengths) ** (0.5 / self.exponents)
-        shrinking = np.maximum(small_enough, _SMALLEST_KH) / self.kh
-        count = np.ceil(np.log(shrinking) / np.log(LAYER_RATIO))
+        count = np.ceil(np.log(np.maximum(small_enough / self.kh, 1e-30)) / np.log(LAYER_RATIO))
         return count.clip(0, _MOST_LAYERS[1 + self.vertices.shape[1]]).astype(int)
+
+    def rates(self, domain: Domain, degree: int) -> np.ndarray:
+        """What one more degree leaves of the error that each cell sends; 0 without a corner."""
+        exponents = np.full(domain.num_cells, np.inf)
+        vertices, singular = domain.global_vertices(), self.strengths > 0.05
+        for exponent in np.unique(self.exponents[singular].round(1))[::-1]:
+            ends = self.vertices[singular & (self.exponents.round(1) == exponent)]
+            exponents[np.isin(vertices, ends).any(1)] = max(exponent, 0.25)
+        return ((degree + 1) / (degree + 2)) ** (4 * exponents)
 
 
 class _Wedges(NamedTuple):

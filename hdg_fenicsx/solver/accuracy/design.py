@@ -15,6 +15,8 @@ from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.meshing.convert import MAX_ORDER
 from hdg_fenicsx.problem.data import is_portable
 from hdg_fenicsx.problem.helmholtz import Helmholtz
+from hdg_fenicsx.problem.model import Model
+from hdg_fenicsx.problem.pml import in_layer
 from hdg_fenicsx.solver.accuracy.aim import Aim
 from hdg_fenicsx.solver.accuracy.corners import Corners, find_corners
 from hdg_fenicsx.solver.accuracy.spots import Spots, refine_to, source_spots
@@ -24,6 +26,7 @@ from hdg_fenicsx.solver.options import SolverOptions, is_given
 
 _MARGIN = 2.5  # for the prediction, since a miss costs far more than a finer mesh
 _USELESS = 0.3  # an error that is not worth a solve
+_SMALLEST_KH = 1e-7  # rounding limits tau times h
 _FEW_CELLS = 5000  # on which a degree or two more take no time to speak of
 
 
@@ -38,6 +41,7 @@ class Design(NamedTuple):
         kh: The bound that was put on its cells, and what most of them have.
         sources: The point sources.
         shape_error: What geometry adds that the twin does not show.
+        corner_rates: Those of `Corners.rates`.
         is_cut_down: Whether memory has kept it short of the aim.
     """
 
@@ -48,6 +52,7 @@ class Design(NamedTuple):
     kh: tuple[float, float]
     sources: Spots
     shape_error: float
+    corner_rates: np.ndarray
     is_cut_down: bool
 
 
@@ -150,13 +155,22 @@ class Designer:
         twins, shape_error = self._twins(survey)
         if self.may_refine:
             layers = corners.layers(degree, aim.error / survey.reverberation.crossings)
-            twins = refine_to(twins, sizes, spots, corners.vertices, layers)
+            smallest = _SMALLEST_KH / survey.least_k
+            twins = refine_to(twins, sizes, spots, corners.vertices, layers, smallest)
 
         lower = degree
         while lower > self.degrees[0] and not self.fits(twins[0].num_global_cells, lower):
             lower -= 1
         is_cut_down, khs = aim is not wanted or lower < degree, (kh, min(survey.mean_kh(), kh))
-        return Design(aim, twins[0], twins[-1], lower, khs, self._sources, shape_error, is_cut_down)
+        rates = self._corner_rates(twins[0], lower)
+        return Design(
+            aim, twins[0], twins[-1], lower, khs, self._sources, shape_error, rates, is_cut_down
+        )
+
+    def _corner_rates(self, domain: Domain, degree: int) -> np.ndarray:
+        model, pml = Model(replace(self._problem, domain=domain, pml=None), 1), self._problem.pml
+        is_in = in_layer(pml, domain.centres) if pml else np.zeros(domain.num_cells, bool)
+        return find_corners(model, is_in).rates(domain, degree)
 
     def _mesh_again(self, survey: Survey, kh: float, aim: Aim) -> Survey:
         assert self.recipe is not None

@@ -11,7 +11,8 @@ from hdg_fenicsx.solver.accuracy.design import Design, Designer
 from hdg_fenicsx.solver.accuracy.spots import hot_spots
 
 NO_MEMORY = "memory limits it"
-_UNRESOLVED = 0.1  # a difference that says only that a feature is still too small for its cells
+UNRESOLVED = 0.1  # a difference that says only that a feature is still too small for its cells
+_FEW_SPOTS = 12
 _SLOWEST_RATE = 0.4  # of the error with the degree, in a field that more degrees are the cure for
 
 
@@ -50,7 +51,9 @@ def next_aim(designer: Designer, last: Round, may_strengthen: bool, has_gained: 
         )
     elif designer.may_refine and (spots := hot_spots(design.domain, found.energies)):
         aim = replace(aim, spots=spots.join(aim.spots))
-        if has_gained or found.difference > _UNRESOLVED:
+        if found.difference > UNRESOLVED and len(spots.x) < _FEW_SPOTS:
+            return aim
+        if has_gained and found.difference < UNRESOLVED:
             return aim
     steps = min(math.ceil(math.log(factor) / -math.log(min(found.rate, _SLOWEST_RATE))), 3)
     degree, kh = min(design.degree + steps, designer.degrees[-1]), aim.largest_kh
@@ -84,5 +87,5 @@ def describe_shortfall(accuracy: float, error: float, limit: str, where: str = "
     """The warning."""
     return (
         f"The accuracy of {accuracy:g} is not confirmed{where}. The estimated error is "
-        f"{error:.2g}, and {limit}."
+        f"{error:.2g}{', which may be too low' * (error <= accuracy)}, and {limit}."
     )

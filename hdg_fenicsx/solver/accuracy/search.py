@@ -21,6 +21,7 @@ from hdg_fenicsx.solver.accuracy.comparison import Sample, compare, sample
 from hdg_fenicsx.solver.accuracy.design import Design, Designer
 from hdg_fenicsx.solver.accuracy.remedies import (
     NO_MEMORY,
+    UNRESOLVED,
     Round,
     describe_shortfall,
     next_aim,
@@ -93,11 +94,11 @@ class Search:
     def solve(self, problem: Helmholtz) -> Solution:
         """The best solution that was found, with its `estimated_error`."""
         best = last = self._first_round(problem)
-        may_strengthen, idle = problem.pml is not None and problem.pml.strength == 1, 0
+        may_strengthen, idle = problem.pml is not None and problem.pml.strength == 1, 0.0
         for rounds in itertools.count(1):
             if last.miss <= 1 or self._dead_end:
                 break
-            if last.design.is_cut_down or idle == _MOST_IDLE or rounds == _MOST_ROUNDS:
+            if last.design.is_cut_down or idle >= _MOST_IDLE or rounds == _MOST_ROUNDS:
                 self._dead_end = obstacle(self._designer, last)
             elif self._improve(last, next_aim(self._designer, last, may_strengthen, not idle)):
                 try:
@@ -105,7 +106,9 @@ class Search:
                 except (ResonanceError, StallError) as error:
                     self._dead_end = f"a finer solve fails: {error}".rstrip(".")
                     self._adopt(best.design)
-                idle = 0 if last.miss < 0.7 * best.miss else idle + 1
+                # While a sharp resonance or a small feature is not resolved, no gain can show.
+                is_lost = last.comparison.difference > UNRESOLVED
+                idle = 0 if last.miss < 0.7 * best.miss else idle + (0.6 if is_lost else 1)
                 best = last if last.miss < best.miss else best
         if not anywhere(problem.domain.comm, best.solution.u_star.x.array.any()):
             warn_once(problem, "zero", _ZERO)
@@ -136,7 +139,7 @@ class Search:
         solution, own = self._solve_once(kept, options.degree)
         with phase(self._seconds, "estimate"):
             pair = (check, own) if keeps_higher else (own, check)
-            found = compare(*pair, solution._fields.scheme.model.medium.in_pml, design.sources)
+            found = compare(*pair, solution._fields.scheme.model.medium.in_pml, design)
         gain = max(found.gain, min(found.difference, 1))  # far apart, neither is to be trusted
         if own.echo > found.difference / 3:
             # For an echo R the weaker layer returns R^0.75, which may be hardly more.

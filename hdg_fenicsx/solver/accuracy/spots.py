@@ -66,10 +66,16 @@ def hot_spots(domain: Domain, energies: np.ndarray) -> Spots | None:
 
 
 def refine_to(
-    twins: list[Domain], sizes: np.ndarray, spots: Spots, ridges: np.ndarray, layers: np.ndarray
+    twins: list[Domain],
+    sizes: np.ndarray,
+    spots: Spots,
+    ridges: np.ndarray,
+    layers: np.ndarray,
+    smallest: float,
 ) -> list[Domain]:
     """Halve cells down to their `sizes` and the spots', and put layers at ridges. Collective."""
     domain, h = twins[0], twins[0].diameters
+    spots = spots._replace(sizes=np.maximum(spots.sizes, 4 * smallest))
     is_large = h > np.minimum(sizes, spots.allowed(domain.centres.T, h))
     if not (anywhere(domain.comm, is_large.any()) or layers.any()):
         return twins
@@ -82,6 +88,6 @@ def refine_to(
     def cut(mesh: Refinement) -> None:
         while (chosen := too_large(mesh)).any():
             mesh.bisect(chosen)
-        mesh.grade(layers, LAYER_RATIO)
+        mesh.grade(layers, LAYER_RATIO, smallest)
 
     return refined(twins, ridges, cut)

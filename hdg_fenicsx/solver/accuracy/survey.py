@@ -48,6 +48,7 @@ class Survey:
             across = unknowns_for(pml, least, domain.bounds, aim.error) * aim.layer_fineness
             self._layer_demand = _RADIANS_PER_UNKNOWN[domain.dim] * across / pml.thickness
         self._k = np.maximum(k, 1 / self._extent)
+        self.least_k = domain.comm.allreduce(self._k.min(initial=np.inf), MPI.MIN)
         self._has_contrast = domain.comm.allreduce(k.max(initial=0), MPI.MAX) > 1.15 * self._mean(k)
         self.demand = np.maximum(self._k, self._layer_demand * self.in_layer)
         self.reverberation = reverberation(self.model, self.in_layer)
@@ -101,7 +102,7 @@ class Survey:
         """That of this mesh, if it stands for a curved model."""
         domain = self.domain
         if domain.geometry_degree == 1:
-            return faceting_error(self.model)[0] * self.reverberation.crossings
+            return faceting_error(self.model, self.in_layer)[0] * self.reverberation.crossings
         cells = self.model.shaping_sides().any(1) & ~self.in_layer & (domain.bulges > 0)
         angles = (8 * domain.bulges / domain.diameters)[cells]
         errors = self._shape_error(2, angles, (self._k * domain.diameters)[cells] / angles)
