@@ -83,6 +83,7 @@ class Excitation:
         self.located = None
         if point_sources:
             x = as_points(domain, [source.position for source in point_sources], "point source")
+            self.positions = x
             self.located = locate_inside(domain, x, "point source")
             if (pml := model.problem.pml) and (absorbed := in_layer(pml, x.T)).any():
                 raise InputError(

@@ -132,7 +132,7 @@ class Model:
             self.sides_of(wall for wall in self.walls if not (wall.is_open or wall.is_axis))
             | self.medium.jumps()
         )
-        return sides & ~self.medium.in_pml[:, None]
+        return sides
 
     @property
     def outermost_cells(self) -> np.ndarray:
@@ -142,6 +142,11 @@ class Model:
             if wall.is_open:
                 outermost |= wall.sides.any(1)
         return outermost
+
+    def outermost_sides(self) -> np.ndarray:
+        """Those by which waves leave: towards the PML, or on an open boundary. Collective."""
+        in_pml, is_open = self.medium.in_pml, self.sides_of(w for w in self.walls if w.is_open)
+        return ~in_pml[:, None] & (is_open | (self.domain.across(in_pml) > 0))
 
     def surroundings(self, purpose: str) -> tuple[complex, complex]:
         """The density and wave number of the unbounded medium around the mesh. Collective."""

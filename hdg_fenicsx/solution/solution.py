@@ -9,6 +9,7 @@ import numpy as np
 import numpy.typing as npt
 from dolfinx import fem
 
+from hdg_fenicsx import checks
 from hdg_fenicsx.domain.locate import as_points, locate_inside
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.forms.hdg_scheme import HDGScheme
@@ -21,8 +22,9 @@ from hdg_fenicsx.runtime.timing import phase
 from hdg_fenicsx.solution.far_field import far_field
 from hdg_fenicsx.solution.fields import Fields
 from hdg_fenicsx.solution.norms import Errors, relative_errors
+from hdg_fenicsx.solution.ports import port_powers, transmission_loss
 from hdg_fenicsx.solution.postprocess import lifted_element, postprocess, postprocess_in
-from hdg_fenicsx.solution.powers import port_powers, transmission_loss
+from hdg_fenicsx.solution.powers import Powers, powers
 
 
 @dataclass(repr=False, eq=False)
@@ -141,6 +143,12 @@ class Solution:
             raise InputError("A far-field direction must not be zero.")
         return far_field(
             self._fields.excitation, self.scattered.u_star, self._fields.q, vectors / lengths
+        )
+
+    def powers(self, sound_speed: float = 1.0) -> Powers:
+        """Where the power goes, for peak amplitudes. With the sound speed at n = 1, in watts."""
+        return powers(
+            self._fields, self.problem.k * checks.positive("The sound speed", sound_speed)
         )
 
     def errors(self, u: Data, q: Data | None = None) -> Errors:
