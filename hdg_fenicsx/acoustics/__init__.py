@@ -1,1 +1,21 @@
-"""Hertz and pascals: a problem in the terms of acoustics."""
+"""Hertz and pascals: materials, data from files, and levels. The names in `__all__` are public."""
+
+import hdg_fenicsx.runtime  # noqa: F401
+from hdg_fenicsx.acoustics.absorbers import Porous, absorbing_impedance
+from hdg_fenicsx.acoustics.grid import Grid
+from hdg_fenicsx.acoustics.grid_files import read_grid
+from hdg_fenicsx.acoustics.levels import directivity, level, target_strength
+from hdg_fenicsx.acoustics.spectrum import Spectrum
+from hdg_fenicsx.acoustics.spreadsheet import read_spectrum
+
+__all__ = [
+    "Grid",
+    "Porous",
+    "Spectrum",
+    "absorbing_impedance",
+    "directivity",
+    "level",
+    "read_grid",
+    "read_spectrum",
+    "target_strength",
+]

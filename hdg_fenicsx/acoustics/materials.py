@@ -4,6 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hdg_fenicsx.acoustics.absorbers import Porous
+from hdg_fenicsx.acoustics.grid import Grid
+from hdg_fenicsx.acoustics.spectrum import Spectrum
+
 _DECIBELS_PER_NEPER = 20 / np.log(10)
 
 
@@ -23,7 +27,16 @@ class Profile(NamedTuple):
         return np.linalg.norm(x, axis=0) if self.along == "r" else x["xyz".index(self.along)]
 
 
-type Property = complex | Profile
+type Varying = Profile | Grid
+type Property = complex | Varying | Spectrum
+
+
+class Fluid(NamedTuple):
+    """A material at one frequency, and at some points if it varies."""
+
+    density: Any
+    wave_number: Any
+    source: Any
 
 
 class Material(NamedTuple):
@@ -34,8 +47,32 @@ class Material(NamedTuple):
     density: Property = 1.0
     attenuation: Property = 0.0
     source: Property = 0.0
+    porous: Porous | None = None
 
-    def wave_number(self, omega: float) -> Any:
-        """The complex k n, once any profiles have been sampled."""
-        m: Any = self
-        return omega * m.refractive_index / m.sound_speed - 1j * m.attenuation / _DECIBELS_PER_NEPER
+    @property
+    def varying(self) -> list[Varying]:
+        """Those that depend on the position."""
+        return [value for value in self if isinstance(value, Profile | Grid)]
+
+    def fluid(self, omega: float, x: np.ndarray | None = None) -> Fluid:
+        """What it acts like. Points of shape (3, N) are needed if it varies."""
+        hertz = omega / (2 * np.pi)
+        speed, index, density, attenuation, source = (
+            value(x) if x is not None and isinstance(value, Profile | Grid) else at(value, hertz)
+            for value in self[:-1]
+        )
+        if self.porous:
+            speed, density = self.porous._fluid(hertz, speed, density)
+        return Fluid(
+            density, omega * index / speed - 1j * attenuation / _DECIBELS_PER_NEPER, source
+        )
+
+
+def stated_values(value: Any) -> np.ndarray:
+    """The number, or all those in a profile, grid or table."""
+    return np.ravel(getattr(value, "values", value))
+
+
+def at(value: Any, frequency: float) -> Any:
+    """A value that may be a table, at a frequency."""
+    return value(frequency) if isinstance(value, Spectrum) else value

@@ -31,6 +31,9 @@ class Field:
         default: The value in regions that a dict leaves out. Without one, that is an error.
         shape: The shape of one value.
         may_jump: Whether it may jump at facets, where a callable is then sampled just inside.
+
+    Attributes:
+        resolution: The length on which it may vary, if a callable has such an attribute.
     """
 
     def __init__(
@@ -46,12 +49,14 @@ class Field:
         self.name, self.domain, self.shape, self.may_jump = name, domain, shape, may_jump
         self.is_zero = isinstance(data, Number) and data == 0
         self.is_piecewise_constant = isinstance(data, Number)
+        self.resolution: float = getattr(data, "resolution", np.inf)
         if isinstance(data, Number):
             constant = np.full((*shape, 1, 1), checks.finite(f"The {name}", data))
             self._sample: Sampler = lambda points: constant
         elif isinstance(data, Mapping):
             by_region = _ByRegion(self, data, default)
             self.is_piecewise_constant = all(p.is_piecewise_constant for p in by_region.parts)
+            self.resolution = min((part.resolution for part in by_region.parts), default=np.inf)
             self._sample = by_region
         elif isinstance(data, ufl.core.expr.Expr):
             self._sample = _Compiled(self, data)
@@ -116,6 +121,9 @@ class _Called:
     def __init__(self, field: Field, function: Callable[..., np.ndarray]) -> None:
         self.name, self.shape, self.function = field.name, field.shape, function
         self.domain, self.inset = field.domain, 1e-10 * field.may_jump
+        axes, own = getattr(function, "axes", ""), field.domain.frame.names
+        if isinstance(axes, str) and not set(axes) <= set(own):
+            raise InputError(f"The {self.name} runs along {axes!r}, but the mesh along {own!r}.")
         try:
             self.wants_normal = "normal" in inspect.signature(function).parameters
         except (TypeError, ValueError):

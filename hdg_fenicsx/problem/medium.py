@@ -18,6 +18,7 @@ from hdg_fenicsx.geometry.points import Points
 from hdg_fenicsx.geometry.tensors import determinant
 from hdg_fenicsx.problem.data import Data, Field
 from hdg_fenicsx.problem.pml import PML, Profile, faces_outwards, fit_profile, in_layer
+from hdg_fenicsx.problem.rough import Averaged
 from hdg_fenicsx.runtime.parallel import anywhere, collective
 
 _JUMP = 0.02  # less between the means of two cells is taken for a smooth change
@@ -70,7 +71,7 @@ class _Property:
     Loads need other points, and are refused if the user's data has changed.
     """
 
-    def __init__(self, field: Field) -> None:
+    def __init__(self, field: Field | Averaged) -> None:
         self._field, self._batches = field, list[np.ndarray]()
         self.varies = np.zeros(field.domain.num_cells, bool)
         self._row, self._count = np.zeros(field.domain.num_cells, np.int32), 0
@@ -138,9 +139,13 @@ class Medium:
         self.wave_number = np.empty(domain.num_cells, complex)
         self.in_pml = np.zeros(domain.num_cells, bool)
         self._rule = reference.quadrature(domain.cell_type, survey_degree)
+        _ = domain.bounds  # which is collective at first use
         with collective(domain.comm):
-            self._density = _Property(Field("density", density, domain, may_jump=True))
-            self._index = _Property(Field("refractive index", index, domain, may_jump=True))
+            rho = Field("density", density, domain, may_jump=True)
+            n = Field("refractive index", index, domain, may_jump=True)
+            is_rough = rho.resolution < np.inf, min(rho.resolution, n.resolution) < np.inf
+            self._density = _Property(Averaged(rho, None, degree + 1) if is_rough[0] else rho)
+            self._index = _Property(Averaged(rho, n, degree + 1) if is_rough[1] else n)
             gains = [self._survey(points) for points in domain.cell_points(survey_degree)]
         self.amplifies = anywhere(domain.comm, any(gains))
 
