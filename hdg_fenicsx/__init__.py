@@ -33,12 +33,13 @@ _EXPORTS = {
     "problem.pml": ["RadialPML", "CartesianPML"],
     "problem.sources": ["PointSource", "PlaneWave"],
     "solution.solution": ["Solution"],
+    "solver.modes": ["modes"],
     "solver.solver": ["Solver", "solve"],
     "studies.sweep": ["sweep"],
     "solver.uncondensed": ["solve_uncondensed"],
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
-_SUBPACKAGES = ["dispersion", "studies"]
+_SUBPACKAGES = ["acoustics", "dispersion", "studies"]
 __all__ = ["HelmholtzWarning", "InputError", "InstallationError", "ResonanceError", "SolveError"]
 __all__ += [*_MODULES, *_SUBPACKAGES]
 

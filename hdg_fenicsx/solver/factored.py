@@ -69,10 +69,18 @@ class Factored:
         problem: What to solve.
         workspace: It holds the factors, until it is closed or serves another problem.
         for_any_source: Whether other sources than the problem's own are to come.
+        expects_resonance: Whether to leave out the search for one.
     """
 
     @one_thread
-    def __init__(self, problem: Helmholtz, workspace: Workspace, for_any_source: bool) -> None:
+    def __init__(
+        self,
+        problem: Helmholtz,
+        workspace: Workspace,
+        for_any_source: bool,
+        *,
+        expects_resonance: bool = False,
+    ) -> None:
         domain, options = problem.domain, workspace.options
         are_simplices = reference.is_simplex(domain.cell_type)
         require_room(
@@ -80,7 +88,7 @@ class Factored:
         )
         self._options, self._seconds = options, dict[str, float]()
         with phase(self._seconds, "setup"):
-            self._scheme = scheme = review(problem, options)
+            self.scheme = scheme = review(problem, options)
             self._shapes = domain.memo  # which is replaced when nodes move
             self._skeleton = skeleton = workspace.number(scheme)
             self._level, self._unchecked = Level(scheme), scheme.model.lossless_compartments()
@@ -89,28 +97,34 @@ class Factored:
             is_closed = bool(self._unchecked.any())
             choice = choose(scheme, options, for_any_source, is_closed, workspace.has_stalled)
         self._system = CondensedSystem(scheme, skeleton, workspace, choice, load, self._seconds)
-        if scheme.model.compartments.total == 1 and is_closed:
+        if scheme.model.compartments.total == 1 and is_closed and not expects_resonance:
             with phase(self._seconds, "factor"):
                 self._check_cavities(np.ones(1, bool))
 
     def _check_cavities(self, driven: np.ndarray) -> None:
         """Look for resonances in those of these compartments that are lossless, once for each."""
         if (due := self._unchecked & driven).any():
-            cells = due[self._scheme.model.compartments.label]
-            resonance.check_cavity(self._scheme, self._respond, cells, self._options)
+            cells = due[self.scheme.model.compartments.label]
+            resonance.check_cavity(self.scheme, self.respond, cells, self._options)
             self._unchecked &= ~due
 
     def _load(self, problem: Helmholtz) -> tuple[Excitation, Load]:
-        excitation = Excitation(self._scheme.model, problem.source, problem.incident)
+        excitation = Excitation(self.scheme.model, problem.source, problem.incident)
         with collective(problem.domain.comm):
-            return excitation, assemble_load(self._scheme, excitation)
+            return excitation, assemble_load(self.scheme, excitation)
 
     def _solve_skeleton(self, load: Load) -> Solved:
         return self._system.solve(load, self._level.excusable_residual)
 
-    def _respond(self, moments: np.ndarray) -> np.ndarray:
+    def freedoms(self) -> int:
+        """About how many independent fields u there are."""
+        scheme = self.scheme
+        inside = scheme.domain.num_global_cells * scheme.num_interior
+        return inside + self._skeleton.size * (not scheme.form.is_hybrid)
+
+    def respond(self, moments: np.ndarray) -> np.ndarray:
         """The coefficients of u for these moments of a source, with zero data on the walls."""
-        scheme, values = self._scheme, np.empty(moments.shape, complex)
+        scheme, values = self.scheme, np.empty(moments.shape, complex)
         load = Load(scheme, [(np.arange(len(moments)), scheme.cell_slots, moments)], [])
         skeleton = self._solve_skeleton(load).x
         for cells, u, _ in self._system.interiors.recover(load, skeleton, with_flux=False):
@@ -120,7 +134,7 @@ class Factored:
     @one_thread
     def solve(self, variant: Helmholtz | None = None) -> Solution:
         """Solve the problem, or a variant of it with another source or incident wave."""
-        model = self._scheme.model
+        model = self.scheme.model
         problem = variant or model.problem
         if variant:
             problem.domain.follow_nodes()
@@ -145,10 +159,10 @@ class Factored:
         with phase(seconds, "recover"):
             u, q = self._recover(load, skeleton)
             if self._level.rounding:
-                shifts = self._level.shifts(load, Fields(self._scheme, excitation, u, q, skeleton))
-                skeleton += self._skeleton.merge([(self._scheme.dofs, shifts[:, None])])
+                shifts = self._level.shifts(load, Fields(self.scheme, excitation, u, q, skeleton))
+                skeleton += self._skeleton.merge([(self.scheme.dofs, shifts[:, None])])
                 u, q = self._recover(load, skeleton)
-            fields = Fields(self._scheme, excitation, u, q, skeleton)
+            fields = Fields(self.scheme, excitation, u, q, skeleton)
         solution = Solution(
             problem,
             self._skeleton.size,
@@ -164,7 +178,7 @@ class Factored:
         return solution if problem.incident is None else solution._as_total()
 
     def _recover(self, load: Load, skeleton: np.ndarray) -> tuple[fem.Function, fem.Function]:
-        scheme = self._scheme
+        scheme = self.scheme
         u, q = solution_functions(scheme)
         with collective(scheme.domain.comm):
             for cells, values, flux in self._system.interiors.recover(load, skeleton):
