@@ -1,7 +1,7 @@
 """Point values over a range of wave numbers."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -13,19 +13,21 @@ from hdg_fenicsx.domain.locate import as_points, locate_inside
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.geometry.points import format_point
 from hdg_fenicsx.output.atomic import replacing, require_writable
-from hdg_fenicsx.output.responses import write_responses
+from hdg_fenicsx.output.responses import Responses, write_responses
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.runtime.parallel import on_root
 from hdg_fenicsx.solver.options import SolverOptions
-from hdg_fenicsx.solver.sweep import solve_each
+from hdg_fenicsx.solver.sweeps import sweep as sweeps
+from hdg_fenicsx.solver.sweeps.stepper import Stepper
 
 
 def sweep(
-    problem: Helmholtz,
+    problem: Helmholtz | Callable[[float], Helmholtz],
     k: Iterable[float],
     points: npt.ArrayLike,
     *,
     output: str | os.PathLike[str] | None = None,
+    fast: bool = False,
     **options: Any,
 ) -> np.ndarray:
     """Solve at each wave number, and return u* as (wave number, point). Collective.
@@ -33,25 +35,55 @@ def sweep(
     A wave number that hits a resonance, or stalls the iteration, gets NaN and a warning.
 
     Args:
-        problem: The problem, whose own k is replaced.
+        problem: A function from k to the problem, always on the same domain. A plain problem has
+            its k replaced and nothing else, so its data must not depend on k.
         k: The wave numbers.
         points: An (N, dim) array.
-        output: A folder for `probes.csv` and `probes.png`.
+        output: A folder for `probes.csv` and `probes.png`. An interrupted sweep resumes from it.
+        fast: Solve only at some of the wave numbers, and fill in the others to 0.1 dB.
         options: Those of `solve`. An `accuracy` holds at each step, and for the points together.
     """
-    domain, steps = problem.domain, checks.each("The wave number k", k, checks.positive)
+    steps, solver = checks.each("The wave number k", k, checks.positive), SolverOptions(**options)
+    family = _Family(problem)
+    domain = family(max(steps)).domain
     x = as_points(domain, points, "point")
     if not len(x):
         raise InputError("A sweep needs at least one point to record.")
     locate_inside(domain, x, "point")
-    if output is not None:
-        require_writable(domain.comm, output)
-    values = np.full((len(steps), len(x)), np.nan, complex)
-    solver = SolverOptions(**options)
-    for i, solution in solve_each(domain, steps, lambda step: replace(problem, k=step), solver, x):
-        values[i] = solution.evaluate(x)
-    if output is not None:
-        with replacing(domain.comm, output) as draft:
-            names = [format_point(point) for point in x]
-            on_root(domain.comm, lambda: write_responses(draft, "k", steps, names, values))
+    folder = None if output is None else require_writable(domain.comm, output)
+    with Stepper(family, steps, solver, x) as stepper:
+        stepper.review()
+
+        def read(step: float) -> sweeps.Reading:
+            (solution,) = stepper.solve(step)
+            return solution.evaluate(x), {}
+
+        floors = np.full(len(x), sweeps.AMPLITUDE_FLOOR)
+        values = sweeps.sweep(stepper, read, floors, fast, folder).values
+    if folder is not None:
+        with replacing(domain.comm, folder) as draft:
+            responses = Responses("k", steps, [format_point(p) for p in x], values[:, None])
+            on_root(domain.comm, lambda: write_responses(draft, responses))
+        on_root(domain.comm, lambda: sweeps.finish(folder))
     return values
+
+
+class _Family:
+    """The user's problems by k, checked to be on one domain."""
+
+    def __init__(self, problem: Helmholtz | Callable[[float], Helmholtz]) -> None:
+        self._problem = problem
+        self._first: Helmholtz | None = None
+
+    def __call__(self, k: float) -> Helmholtz:
+        if isinstance(self._problem, Helmholtz):
+            return replace(self._problem, k=k)
+        problem = self._problem(k) if callable(self._problem) else self._problem
+        if not isinstance(problem, Helmholtz):
+            raise InputError(
+                f"A sweep takes a Helmholtz, or a function of k that returns one, not {problem!r}."
+            )
+        first = self._first = self._first or problem
+        if problem.domain.mesh is not first.domain.mesh:
+            raise InputError("All steps of a sweep share one mesh. Make it outside the function.")
+        return replace(problem, domain=first.domain)

@@ -1,0 +1,1 @@
+"""Many frequencies: solved in turn or filled in between, and resumed after an interruption."""
