@@ -13,7 +13,9 @@ from mpi4py import MPI
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.runtime.parallel import on_root
 
-_OPTIONAL_RESULTS = "probes.csv", "probes.png", "far_field.csv", "far_field.png", "field.png"
+_TABLES = "probes", "ports", "powers", "far_field", "target_strength"
+_OPTIONAL_RESULTS = ["field.png", "lines.png", "gather.png"]
+_OPTIONAL_RESULTS += [f"{name}.{suffix}" for name in _TABLES for suffix in ("csv", "png")]
 drafts: set[Path] = set()  # those being written now, for Ctrl-C to clear away
 
 

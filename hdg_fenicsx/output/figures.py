@@ -15,12 +15,14 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def new_figure(panels: int, *, rows: int = 1, grid: bool = True) -> tuple[Figure, list[Axes]]:
-    """A figure with this many panels."""
+def new_figure(
+    panels: int, *, rows: int = 1, grid: bool = True, size: tuple[float, float] = (4.9, 4.3)
+) -> tuple[Figure, list[Axes]]:
+    """A figure with this many panels, each of a size in inches."""
     from matplotlib.figure import Figure  # slow to import, and most runs draw nothing
 
     columns = -(-panels // rows)
-    figure = Figure((max(4.9 * columns, 6.4), 4.3 * rows), layout="constrained")
+    figure = Figure((max(size[0] * columns, 6.4), size[1] * rows), layout="constrained")
     axes = [figure.add_subplot(rows, columns, i + 1) for i in range(panels)]
     for panel in axes if grid else ():
         panel.grid(alpha=0.25)

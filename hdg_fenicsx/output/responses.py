@@ -1,67 +1,75 @@
-"""Tables and plots of probe responses and far-field patterns, written from one rank."""
+"""The table and plot of the probes' values, written from one rank."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from hdg_fenicsx.acoustics.levels import decibels
 from hdg_fenicsx.output.figures import literal, new_figure, save_figure
-from hdg_fenicsx.output.tables import Row, write_csv
+from hdg_fenicsx.output.tables import write_columns
 
-_DYNAMIC_RANGE_DB = 50
+MOST_IN_LEGEND = 12
 
 
-def _parts(value: complex) -> Row:
-    parts = {
-        "real": value.real,
-        "imag": value.imag,
-        "abs": abs(value),
-        "phase_degrees": np.angle(value, deg=True),
+class Responses(NamedTuple):
+    """`values` as (step, shot, probe), and with physical units their `levels` in `level_name`."""
+
+    axis: str
+    steps: Sequence[float]
+    probes: Sequence[str]
+    values: np.ndarray
+    shots: Sequence[str] = ()
+    levels: np.ndarray | None = None
+    level_name: str = ""
+
+    def plotted(self) -> tuple[np.ndarray, str]:
+        """The levels, or what stands for them, and their label."""
+        if self.levels is None:
+            return decibels(self.values), "20 log10 |u| (dB)"
+        return self.levels, self.level_name
+
+
+def parts(values: np.ndarray) -> dict[str, Any]:
+    """The columns for complex values."""
+    values = np.where(np.isnan(values), complex(np.nan, np.nan), values).ravel()
+    return {
+        "real": values.real,
+        "imag": values.imag,
+        "abs": abs(values),
+        "phase_degrees": np.angle(values, deg=True),
     }
-    return {name: None if np.isnan(value) else float(part) for name, part in parts.items()}
 
 
-def _decibels(values: np.ndarray) -> np.ndarray:
-    return 20 * np.log10(np.maximum(abs(values), 1e-300))
+def step_axis(axis: str, steps: Sequence[float]) -> dict[str, Any]:
+    """How a plot shows the steps of a sweep."""
+    is_log = len(steps) > 3 and np.ptp(np.diff(np.log(steps))) < 1e-6
+    label = "frequency (Hz)" if axis == "frequency" else axis
+    return {"xlabel": label, "xscale": "log" if is_log else "linear"}
 
 
-def axis_label(axis: str) -> str:
-    """What a plot calls the steps of a sweep."""
-    return "frequency (Hz)" if axis == "frequency" else axis
+def write_responses(folder: Path, responses: Responses, lines: Iterable[slice] = ()) -> None:
+    """Write `probes.csv`, and for a sweep `probes.png` of the probes that are in no line."""
+    axis, steps, probes, values, shots, *_ = responses
+    step, shot, probe = np.indices(values.shape).reshape(3, -1)
+    columns = {axis: np.take(steps, step), "probe": [probes[i] for i in probe], **parts(values)}
+    if responses.levels is not None:
+        columns["spl_db"] = responses.levels.ravel()
+    if shots:
+        columns["shot"] = [shots[i] for i in shot]
+    write_columns(folder / "probes.csv", columns)
 
-
-def write_responses(
-    folder: Path, axis: str, steps: Sequence[float], names: Sequence[str], values: np.ndarray
-) -> None:
-    """Write `probes.csv`, and for a sweep `probes.png`, from values as (step, probe)."""
-    rows = [
-        {axis: step, "probe": name, **_parts(value)}
-        for step, row in zip(steps, values, strict=True)
-        for name, value in zip(names, row, strict=True)
-    ]
-    write_csv(folder / "probes.csv", rows)
-    if len(steps) > 1:
+    alone = np.delete(np.arange(len(probes)), np.r_[(slice(0), *lines)])
+    if len(steps) > 1 and len(alone):
         figure, (level, phase) = new_figure(2)
-        for name, column in zip(names, values.T, strict=True):
-            level.plot(steps, _decibels(column), label=literal(name))
-            phase.plot(steps, np.angle(column, deg=True), ".", markersize=3)
-        label = axis_label(axis)
-        level.set(xlabel=label, ylabel="20 log10 |u| (dB)", title="Level")
-        phase.set(xlabel=label, ylabel="degrees", title="Phase", yticks=range(-180, 181, 90))
-        level.legend()
+        (levels, unit), along = responses.plotted(), step_axis(axis, steps)
+        for i, shot_name in enumerate([f", {name}" for name in shots] or [""]):
+            for j in alone.tolist():
+                level.plot(steps, levels[:, i, j], label=literal(probes[j] + shot_name))
+                phase.plot(steps, np.angle(values[:, i, j], deg=True), ".", markersize=3)
+        level.set(**along, ylabel=unit, title="Level")
+        phase.set(**along, ylabel="degrees", title="Phase", yticks=range(-180, 181, 90))
+        if len(level.lines) <= MOST_IN_LEGEND:
+            level.legend()
         save_figure(figure, folder / "probes.png")
-
-
-def write_far_field(folder: Path, degrees: np.ndarray, values: np.ndarray) -> None:
-    """Write `far_field.csv` and `far_field.png`, for angles from the x axis."""
-    pairs = zip(degrees, values, strict=True)
-    write_csv(
-        folder / "far_field.csv", [{"angle_degrees": float(a), **_parts(v)} for a, v in pairs]
-    )
-    figure, (flat,) = new_figure(1)
-    flat.remove()
-    axes, levels = figure.add_subplot(projection="polar"), _decibels(values)
-    floor = levels.max() - _DYNAMIC_RANGE_DB
-    axes.plot(np.radians([*degrees, degrees[0]]), np.maximum([*levels, levels[0]], floor))
-    axes.set(ylim=(floor, levels.max() + 3), title="Far field, 20 log10 |F| (dB)")
-    save_figure(figure, folder / "far_field.png")

@@ -28,6 +28,7 @@ def write_fields(
     folder: Path,
     slice_z: float | None = None,
     caption: str = "",
+    scale: tuple[str, float] | None = None,
     *,
     picture: bool = True,
     paraview: bool = True,
@@ -39,4 +40,4 @@ def write_fields(
             on_root(solution.problem.domain.comm, (folder / "paraview").mkdir)
             write_paraview(solution, folder / "paraview" / "field.pvtu")
         if picture:
-            write_picture(solution, folder / "field.png", slice_z, caption)
+            write_picture(solution, folder / "field.png", slice_z, caption, scale)

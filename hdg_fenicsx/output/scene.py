@@ -56,7 +56,7 @@ def gather_scene(model: Model, probes: dict[str, np.ndarray], height: float | No
     sources = as_points(domain, positions, "point source")
     if domain.dim == 3:
         height = _slice_height(domain.bounds[:, 2], height, [*sources, *probes.values()])
-    ticks, _, x, located = pixel_grid(domain, _PIXELS[domain.dim - 1], height)
+    ticks, x, located = pixel_grid(domain, _PIXELS[domain.dim - 1], height)
     regions, region_of_cell = _regions(domain)
     image = np.full(len(located.count), -1)
     image[located.point] = region_of_cell[located.cell]
@@ -136,3 +136,26 @@ def _gather_facets(domain: Domain, mask: np.ndarray) -> tuple[np.ndarray, np.nda
         parts.append((outline, middles.normal[:, :, 0].T * is_outer))
     outlines, normals = zip(*(domain.comm.reduce(parts) or parts[:1]), strict=True)
     return np.concatenate(outlines), np.concatenate(normals)
+
+
+def plan_lines(facets: np.ndarray, height: float) -> np.ndarray:
+    """Facets as lines in the plan: ticks in 1D, and in 3D where the slice cuts them."""
+    if facets.shape[2] == 1:
+        return np.stack(np.broadcast_arrays(facets[:, :, 0], [-1, 1]), axis=2)
+    if facets.shape[2] == 2:
+        return facets
+    start, end = facets, np.roll(facets, 1, axis=1)
+    crosses = (start[:, :, 2] < height) != (end[:, :, 2] < height)
+    crosses &= crosses.sum(1, keepdims=True) == 2
+    start, end = start[crosses], end[crosses]
+    share = (height - start[:, 2:]) / (end - start)[:, 2:]
+    return (start + share * (end - start))[:, :2].reshape(-1, 2, 2)
+
+
+def wall_lines(model: Model, height: float) -> np.ndarray:
+    """The walls and screens before the PML, as lines in the plan on rank 0. Collective."""
+    walls = (w for w in model.walls if not (w.is_open or w.is_port or w.is_axis))
+    facets = _gather_facets(model.domain, model.facets_of(walls))[0]
+    if pml := model.problem.pml:
+        facets = facets[~in_layer(pml, facets.mean(1).T)]
+    return plan_lines(facets, height + 1e-7 * np.ptp(model.domain.bounds[:, -1]))

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hdg_fenicsx.output.figures import literal, save_figure
-from hdg_fenicsx.output.scene import Scene, Surface, gather_scene
+from hdg_fenicsx.output.scene import Scene, gather_scene, plan_lines
 from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.runtime.parallel import on_root
 
@@ -79,7 +79,7 @@ def _draw_plan(axes: Axes, scene: Scene, colours: dict[str, str]) -> None:
     if dim == 2:
         axes.add_collection(LineCollection(list(scene.edges), colors="0.6", linewidths=0.3))
     for surface in scene.surfaces:
-        lines = _lines(surface, scene)
+        lines = plan_lines(surface.facets, scene.ticks[-1][0])
         style = "-" if surface.is_wall else (0, (1, 1))
         width = 1.5 if surface.name == "unnamed" else 3
         axes.add_collection(
@@ -94,21 +94,6 @@ def _draw_plan(axes: Axes, scene: Scene, colours: dict[str, str]) -> None:
         axes.set(aspect="auto", yticks=[])
     else:
         axes.set(ylabel=scene.axes[1], ylim=(lower[1] - margin, upper[1] + margin))
-
-
-def _lines(surface: Surface, scene: Scene) -> np.ndarray:
-    """A boundary as lines in the plan: ticks in 1D, and in 3D where the slice cuts it."""
-    facets = surface.facets
-    if len(scene.axes) == 1:
-        return np.stack(np.broadcast_arrays(facets[:, :, 0], [-1, 1]), axis=2)
-    if len(scene.axes) == 2:
-        return facets
-    start, end = facets, np.roll(facets, 1, axis=1)
-    crosses = (start[:, :, 2] < scene.ticks[2]) != (end[:, :, 2] < scene.ticks[2])
-    crosses &= crosses.sum(1, keepdims=True) == 2
-    start, end = start[crosses], end[crosses]
-    share = (scene.ticks[2] - start[:, 2:]) / (end - start)[:, 2:]
-    return (start + share * (end - start))[:, :2].reshape(-1, 2, 2)
 
 
 def _draw_view(axes: Any, scene: Scene, colours: dict[str, str], view: str) -> None:

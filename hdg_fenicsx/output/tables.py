@@ -2,11 +2,13 @@
 
 import csv
 import io
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
+
+import numpy as np
 
 from hdg_fenicsx.output.atomic import replacing
 
@@ -28,3 +30,12 @@ def write_csv(path: Path, rows: list[Row]) -> None:
     with replacing(MPI.COMM_SELF, path.parent) as draft:
         lines: list[Iterable[object]] = [rows[0].keys(), *(row.values() for row in rows)]
         (draft / path.name).write_text("".join(map(csv_line, lines)), "utf-8", newline="")
+
+
+def write_columns(path: Path, columns: Mapping[str, Iterable[Any]]) -> None:
+    """The same from columns, in which NaN is left empty."""
+    cells = (
+        [None if v != v else v for v in c.tolist()] if isinstance(c, np.ndarray) else c
+        for c in columns.values()
+    )
+    write_csv(path, [dict(zip(columns, row, strict=True)) for row in zip(*cells, strict=True)])
