@@ -1,12 +1,14 @@
 """Meshes and measurements that several test modules share."""
 
+import importlib
+import io
 import os
 import re
 import subprocess
 import sys
 import tempfile
 import warnings
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -20,6 +22,7 @@ import pytest
 from dolfinx.mesh import GhostMode
 
 import hdg_fenicsx as hdg
+from hdg_fenicsx.cli.arguments import create_parser
 from hdg_fenicsx.runtime.parallel import on_root
 
 ROOT = Path(__file__).parent.parent
@@ -182,3 +185,15 @@ PARTITIONERS = {
     "first rank empty": leave_one_rank_empty(0),
     "last rank empty": leave_one_rank_empty(-1),
 }
+
+
+def run_case(folder, text, *flags, command="solve"):
+    """Save a case file and run it in this process. Return its JSON on all ranks."""
+    with redirect_stdout(io.StringIO()):
+        arguments = [command, str(written(folder / "case.toml", text)), "--json", *flags]
+        options = create_parser().parse_args(arguments)
+        return importlib.import_module(f"hdg_fenicsx.cli.{command}").run(options).data
+
+
+def as_complex(pairs):
+    return np.array(pairs) @ [1, 1j]

@@ -1,14 +1,17 @@
 """What a case file says, and the Helmholtz problem that it stands for at each frequency."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hdg_fenicsx.acoustics.materials import Material, Profile
+from hdg_fenicsx.acoustics.absorbers import Porous, absorbing_impedance, layer_impedance
+from hdg_fenicsx.acoustics.grid import Grid
+from hdg_fenicsx.acoustics.materials import Fluid, Material, Profile, at, stated_values
+from hdg_fenicsx.acoustics.spectrum import Spectrum
 from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.domain.groups import THE_REST
 from hdg_fenicsx.errors import InputError
@@ -20,39 +23,72 @@ from hdg_fenicsx.problem.pml import PML
 from hdg_fenicsx.problem.sources import PlaneWave, PointSource
 from hdg_fenicsx.solver.options import SolverOptions
 
+type Number = complex | Spectrum
+
+
+class Lining(NamedTuple):
+    """A porous layer on a hard wall."""
+
+    material: Porous
+    thickness: float
+
 
 class WallTable(NamedTuple):
     """A boundary's table."""
 
     type: str
-    value: complex = 0.0
-    velocity: complex | None = None
-    impedance: complex | None = None
-    relative_impedance: complex | None = None
+    value: Number = 0.0
+    velocity: Number | None = None
+    impedance: Number | None = None
+    relative_impedance: Number | None = None
+    absorption: Number | None = None
+    porous: Lining | None = None
 
 
 class Emitter(NamedTuple):
     """A point source's table."""
 
     position: tuple[float, ...]
-    amplitude: complex = 1.0
-    volume_velocity: complex | None = None
+    amplitude: Number = 1.0
+    volume_velocity: Number | None = None
+
+    def source(self, omega: float) -> PointSource:
+        """What it is at a frequency."""
+        amplitude, flow = (at(value, omega / (2 * np.pi)) for value in self[1:])
+        return PointSource(self.position, amplitude if flow is None else 1j * omega * flow)
+
+
+class _Varying(NamedTuple):
+    """A callable as data, with the `resolution` of any grid in it."""
+
+    sample: Callable[[np.ndarray], np.ndarray]
+    resolution: float
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        return self.sample(x)
 
 
 @dataclass
 class Case:
-    """A checked case file. `steps` are frequencies in hertz if `in_hertz`, else wave numbers."""
+    """A checked case file. `steps` are frequencies in hertz if `in_hertz`, else wave numbers.
+
+    `lines` says which of the `probes` are in each line of them.
+    """
 
     mesh: Path
     mesh_options: dict[str, Any]
     in_hertz: bool
     steps: list[float]
+    axisymmetric: bool
     materials: dict[str, Material]
     walls: dict[str, WallTable]
     emitters: list[Emitter]
+    shots: dict[str, Emitter]
     incident: PlaneWave | None
     pml: PML | None
     probes: dict[str, tuple[float, ...]]
+    lines: dict[str, slice]
+    is_fast: bool
     solver: SolverOptions
     folder: Path
     output: dict[str, Any] = field(default_factory=dict)
@@ -66,83 +102,108 @@ class Case:
     def reference_speed(self) -> float:
         """The sound speed at which the refractive index is 1."""
         speed = self.materials.get(THE_REST, next(iter(self.materials.values()))).sound_speed
-        return (speed.values[0] if isinstance(speed, Profile) else speed).real
+        return float(stated_values(speed)[0].real)
+
+    @property
+    def only_ports_drive(self) -> bool:
+        """Whether nothing else makes a wave, shots aside."""
+        walls = (w.value or w.velocity for w in self.walls.values() if w.type != "port")
+        return not any(
+            [self.emitters, self.incident, *walls, *(m.source for m in self.materials.values())]
+        )
 
     def require_task(self) -> None:
         """Refuse a case that can be looked at, but not usefully solved."""
-        driven = any(wall.value or wall.velocity for wall in self.walls.values())
-        if not (
-            driven
-            or self.emitters
-            or self.incident
-            or any(m.source for m in self.materials.values())
-        ):
+        is_driven = not self.only_ports_drive or any(wall.value for wall in self.walls.values())
+        if not (is_driven or self.shots):
             raise InputError(
                 "Nothing makes a wave. Add a [[source]], an [incident] wave, or a value on a "
                 "boundary."
             )
+        if self.shots and is_driven:
+            raise InputError("Each [[shot]] is solved alone, so nothing else may make a wave.")
+        if self.shots and not self.probes:
+            raise InputError("Shots are recorded at the probes, but there is no [[probe]].")
         has_ports = any(wall.type == "port" for wall in self.walls.values())
-        if len(self.steps) > 1 and not (self.probes or has_ports):
+        has_echo = self.incident and "far_field" in self.output
+        if len(self.steps) > 1 and not (self.probes or has_ports or has_echo):
             raise InputError("A sweep records its probes and ports, but there is no [[probe]].")
 
     def problem(self, domain: Domain, step: float) -> Helmholtz:
-        """The problem at one of the `steps`."""
+        """The problem at one of the `steps`, with all shots at once."""
         omega = 2 * np.pi * step if self.in_hertz else step
-        k = omega / self.reference_speed
-
-        by_region = partial(self._by_region, domain.frame)
-
-        def condition(wall: WallTable) -> Condition:
-            g: Data = wall.value
-            zeta: Data | None = wall.relative_impedance
-            if (velocity := wall.velocity) is not None:
-                g = by_region(lambda m: 1j * omega * m.density * velocity)
-            if (impedance := wall.impedance) is not None:
-                zeta = by_region(lambda m: impedance * m.wave_number(omega) / (omega * m.density))
-            if wall.type == "port":
-                return Port(wall.value)
-            if wall.type == "impedance":
-                return Impedance(g, relative_impedance=zeta)
-            return Dirichlet(g) if wall.type == "dirichlet" else Neumann(g)
-
+        k, by_region = omega / self.reference_speed, partial(self._by_region, domain.frame, omega)
         sources: list[Data | PointSource] = [
-            PointSource(
-                e.position,
-                e.amplitude if e.volume_velocity is None else 1j * omega * e.volume_velocity,
-            )
-            for e in self.emitters
+            e.source(omega) for e in (*self.emitters, *self.shots.values())
         ]
         if any(material.source for material in self.materials.values()):
-            sources.append(by_region(lambda m: m.source))
+            sources.append(by_region(lambda fluid: fluid.source))
         return Helmholtz(
             domain,
             k,
             source=sources,
-            boundary={name: condition(wall) for name, wall in self.walls.items()},
-            density=by_region(lambda m: m.density),
-            refractive_index=by_region(lambda m: m.wave_number(omega) / k),
+            boundary={
+                name: _condition(wall, omega, by_region) for name, wall in self.walls.items()
+            },
+            density=by_region(lambda fluid: fluid.density, "density"),
+            refractive_index=by_region(lambda fluid: fluid.wave_number / k),
             pml=self.pml,
             incident=self.incident,
+            axisymmetric=self.axisymmetric,
         )
 
-    def _by_region(self, frame: Frame, formula: Callable[[Any], Any]) -> Data:
-        """`formula` of each region's material: a number, or a callable where it has a profile."""
+    def _by_region(
+        self, frame: Frame, omega: float, formula: Callable[[Fluid], Any], only: str = ""
+    ) -> Data:
+        """`formula` of each region's fluid, which may depend on `only` one of its properties."""
 
         def data(material: Material) -> Data:
-            for value in material:
-                if isinstance(value, Profile) and value.along not in frame.names + "r":
-                    raise InputError(
-                        f"A profile runs along {value.along}, but the mesh is {len(frame.axes)}D, "
-                        f"along {' and '.join(frame.names)}."
-                    )
-            if not any(isinstance(value, Profile) for value in material):
-                return formula(material)
+            if only and not material.porous:
+                material = Material(**{only: getattr(material, only)})
+            material = Material._make(placed(value, frame) for value in material)
+            if not material.varying:
+                return formula(material.fluid(omega))
 
             def sample(x: np.ndarray) -> np.ndarray:
                 x = frame.embed(x[list(frame.axes)])  # r is measured within a flat mesh
-                values: list[Any] = [v(x) if callable(v) else v for v in material]
-                return formula(Material(*values))
+                return formula(material.fluid(omega, x))
 
-            return sample
+            return _Varying(sample, min(getattr(v, "resolution", np.inf) for v in material.varying))
 
         return {name: data(material) for name, material in self.materials.items()}
+
+
+def placed(value: Any, frame: Frame) -> Any:
+    """A property, with a grid laid along the mesh's axes."""
+    mesh = f"the mesh is {len(frame.axes)}D, along {' and '.join(frame.names)}"
+    if isinstance(value, Profile) and value.along not in frame.names + "r":
+        raise InputError(f"A profile runs along {value.along}, but {mesh}.")
+    if isinstance(value, Grid) and value.axes != frame.names:
+        if value.values.ndim != len(frame.axes):
+            raise InputError(f"A grid has the shape {value.values.shape}, but {mesh}.")
+        return replace(value, axes=frame.names)
+    return value
+
+
+def _condition(wall: WallTable, omega: float, by_region: Callable[..., Data]) -> Condition:
+    hertz = omega / (2 * np.pi)
+    g, velocity, impedance, zeta, absorption, lining = (at(value, hertz) for value in wall[1:])
+
+    def lined(air: Fluid) -> Any:
+        speed = omega / air.wave_number
+        layer = lining.material._fluid(hertz, speed, air.density)
+        return layer_impedance(omega, lining.thickness, *layer) / (air.density * speed)
+
+    if velocity is not None:
+        g = by_region(lambda fluid: 1j * omega * fluid.density * velocity)
+    if impedance is not None:
+        zeta = by_region(lambda fluid: impedance * fluid.wave_number / (omega * fluid.density))
+    if lining is not None:
+        zeta = by_region(lined)
+    if absorption:
+        zeta = absorbing_impedance(max(absorption.real, 1e-12))
+    if wall.type == "port":
+        return Port(g)
+    if wall.type == "impedance" and absorption != 0:
+        return Impedance(g, relative_impedance=zeta)
+    return Dirichlet(g) if wall.type == "dirichlet" else Neumann(g)

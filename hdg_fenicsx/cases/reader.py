@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from hdg_fenicsx import checks
-from hdg_fenicsx.acoustics.materials import Material, Profile, Property
+from hdg_fenicsx.acoustics.materials import Material
 from hdg_fenicsx.cases.case import Case, Emitter, WallTable
 from hdg_fenicsx.cases.section import Check, Section, flag, number, real, text
+from hdg_fenicsx.cases.values import Values, share, sound_speed
 from hdg_fenicsx.domain.groups import THE_REST
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.meshing import units
@@ -20,7 +21,17 @@ from hdg_fenicsx.text import decode, read_bytes
 
 FORMAT = 1
 MAX_STEPS = 100_000
-_TOP = "format mesh frequency k medium region boundary source incident pml probe solver output"
+_TOP = "format mesh frequency k axisymmetric medium region boundary source shot incident pml probe"
+_OUTPUT: dict[str, Check] = {
+    "folder": text,
+    "field_at": checks.positive,
+    "slice_z": real,
+    "far_field": lambda name, value: _limited_count(name, value),
+    "reference": checks.positive,
+    "amplitudes": checks.choice(["peak", "rms"]),
+    "picture": flag,
+    "paraview": flag,
+}
 
 
 def read_case(path: Path) -> Case:
@@ -44,14 +55,22 @@ def parse_case(data: dict[str, Any], path: Path) -> Case:
     stated = {key.lower(): value for key, value in data.items()}.get("format", FORMAT)
     if (version := checks.count("format", stated)) > FORMAT:
         raise InputError(f"Format {version} is from a later release; this one reads {FORMAT}.")
-    top = Section("", data, _TOP.split())
+    for table, keys in (("solver", [*SETTINGS, "sweep"]), ("output", _OUTPUT)):
+        if astray := [key for key in data if key.lower() in keys]:
+            raise InputError(f"The key {astray[0]} belongs under [{table}].")
+    top = Section("", data, [*_TOP.split(), "solver", "output"])
     if (axis := top.at_most_one("frequency", "k")) is None:
         raise InputError("Give frequency, in hertz, or the wave number k, above the first table.")
-    in_hertz = axis == "frequency"
-    mesh = top.required("mesh", _mesh)
-    output = top.table(
-        "output", ["folder", "field_at", "slice_z", "far_field", "picture", "paraview"]
+    in_hertz, mesh, steps = (
+        axis == "frequency",
+        top.required("mesh", _mesh),
+        top.required(axis, _steps),
     )
+    values = Values(path.parent, steps if in_hertz else None)
+    output, solver = top.table("output", _OUTPUT).given(**_OUTPUT), _solver(top)
+    if not in_hertz and "reference" in output:
+        values.need_hertz("output.reference")
+    probes, lines = _probes(top)
     return Case(
         mesh=path.parent / mesh.required("file", text),
         mesh_options=mesh.given(
@@ -61,27 +80,25 @@ def parse_case(data: dict[str, Any], path: Path) -> Case:
             boundaries=lambda name, value: path.parent / text(name, value),
         ),
         in_hertz=in_hertz,
-        steps=top.required(axis, _steps),
-        materials=_materials(top, in_hertz),
+        steps=steps,
+        axisymmetric=top.optional("axisymmetric", flag) or False,
+        materials=_materials(top, in_hertz, values),
         walls={
-            name: _wall(table, in_hertz)
+            name: _wall(table, values)
             for name, table in top.named_tables("boundary", WallTable._fields)
         },
         emitters=[
-            _emitter(table, in_hertz) for table in top.listed_tables("source", Emitter._fields)
+            _emitter(table, values) for table in top.listed_tables("source", Emitter._fields)
         ],
+        shots=_shots(top, values),
         incident=top.optional("incident", _incident),
         pml=top.optional("pml", _pml),
-        probes=_probes(top),
-        solver=_solver(top),
-        folder=path.parent / (output.optional("folder", text) or f"{path.stem}-results"),
-        output=output.given(
-            field_at=checks.positive,
-            slice_z=real,
-            far_field=_limited_count,
-            picture=flag,
-            paraview=flag,
-        ),
+        probes=probes,
+        lines=lines,
+        is_fast=solver.pop("sweep", "plain") == "fast",
+        solver=SolverOptions(**solver),
+        folder=path.parent / output.pop("folder", f"{path.stem}-results"),
+        output=output,
     )
 
 
@@ -111,35 +128,11 @@ def _steps(name: str, value: Any) -> list[float]:
     return sorted({checks.positive(name, step) for step in values})
 
 
-def _property(check: Check) -> Check[Property]:
-    def read(name: str, value: Any) -> Property:
-        if not isinstance(value, dict):
-            return check(name, value)
-        table = Section(name, value, Profile._fields)
-        at, values = table.required("at", _list_of(real)), table.required("values", _list_of(check))
-        if at[0] > at[-1]:
-            at, values = at[::-1], values[::-1]
-        if len(at) != len(values) or (np.diff(at) <= 0).any():
-            raise InputError(f"{name}.at must rise or fall, and be as long as {name}.values.")
-        return Profile(table.required("along", checks.choice(["x", "y", "z", "r"])), at, values)
-
-    return read
-
-
-def _list_of(check: Check) -> Check[list]:
-    def read(name: str, value: Any) -> list:
-        if not isinstance(value, list) or not value:
-            raise InputError(f"{name} must be a list of numbers, not {value!r}.")
-        return [check(name, item) for item in value]
-
-    return read
-
-
-def _materials(top: Section, in_hertz: bool) -> dict[str, Material]:
+def _materials(top: Section, in_hertz: bool, values: Values) -> dict[str, Material]:
     """[medium] holds everywhere, and a [region.NAME] changes some of it there."""
-    speed = {"sound_speed": checks.positive} if in_hertz else {"refractive_index": number}
+    speed = {"sound_speed": sound_speed} if in_hertz else {"refractive_index": number}
     keys: dict[str, Check] = {**speed, "density": number, "attenuation": real, "source": number}
-    keys = {key: _property(check) for key, check in keys.items()}
+    keys = {key: values.of_medium(check) for key, check in keys.items()} | {"porous": values.porous}
     common = top.table("medium", keys).given(**keys)
     tables = {
         name: common | table.given(**keys) for name, table in top.named_tables("region", keys)
@@ -154,29 +147,38 @@ def _materials(top: Section, in_hertz: bool) -> dict[str, Material]:
     return {name: Material(**table) for name, table in tables.items()}
 
 
-def _needs_hertz(table: Section, in_hertz: bool, *keys: str) -> None:
-    for key in keys:
-        if key in table and not in_hertz:
-            raise InputError(f"{table.name}.{key} has physical units, so give frequency, not k.")
-
-
-def _wall(table: Section, in_hertz: bool) -> WallTable:
-    kind = table.required("type", checks.choice(["dirichlet", "neumann", "impedance", "port"]))
-    _needs_hertz(table, in_hertz, "velocity", "impedance")
-    if (key := table.at_most_one("impedance", "relative_impedance")) and kind != "impedance":
+def _wall(table: Section, values: Values) -> WallTable:
+    kinds = checks.choice(["dirichlet", "neumann", "impedance", "port"])
+    key = table.at_most_one("impedance", "relative_impedance", "absorption", "porous")
+    kind = "impedance" if key and "type" not in table else table.required("type", kinds)
+    if key and kind != "impedance":
         raise InputError(f'{table.name}.{key} needs type = "impedance".')
+    for key in ("velocity", "impedance"):
+        if key in table:
+            values.need_hertz(f"{table.name}.{key}")
     if table.at_most_one("value", "velocity") == "velocity" and kind in ("dirichlet", "port"):
         raise InputError(
             f'{table.name}.velocity needs type = "neumann" or "impedance". This one takes a value.'
         )
-    return WallTable(kind, **table.given(**dict.fromkeys(WallTable._fields[1:], number)))
+    readers: dict[str, Check] = dict.fromkeys(WallTable._fields[1:], values.by_frequency(number))
+    readers |= {"absorption": values.by_frequency(share), "porous": values.lining}
+    return WallTable(kind, **table.given(**readers))
 
 
-def _emitter(table: Section, in_hertz: bool) -> Emitter:
-    _needs_hertz(table, in_hertz, "volume_velocity")
-    table.at_most_one("amplitude", "volume_velocity")
-    position = table.required("position", checks.coordinates)
-    return Emitter(position, **table.given(amplitude=number, volume_velocity=number))
+def _emitter(table: Section, values: Values) -> Emitter:
+    if table.at_most_one("amplitude", "volume_velocity") == "volume_velocity":
+        values.need_hertz(f"{table.name}.volume_velocity")
+    position, strength = table.required("position", checks.coordinates), values.by_frequency(number)
+    return Emitter(position, **table.given(amplitude=strength, volume_velocity=strength))
+
+
+def _shots(top: Section, values: Values) -> dict[str, Emitter]:
+    shots: dict[str, Emitter] = {}
+    for table in top.listed_tables("shot", ["name", *Emitter._fields]):
+        if (name := table.optional("name", text) or table.name) in shots:
+            raise InputError(f"Two shots are called {name!r}.")
+        shots[name] = _emitter(table, values)
+    return shots
 
 
 def _incident(name: str, value: Any) -> PlaneWave:
@@ -201,18 +203,32 @@ def _pml(name: str, value: Any) -> PML:
     return CartesianPML(lower, upper, thickness, **options)
 
 
-def _probes(top: Section) -> dict[str, tuple[float, ...]]:
-    probes: dict[str, tuple[float, ...]] = {}
-    for table in top.listed_tables("probe", ["name", "position"]):
-        if (name := table.optional("name", text) or table.name) in probes:
-            raise InputError(f"Two probes are called {name!r}.")
-        probes[name] = table.required("position", checks.coordinates)
-    return probes
+def _probes(top: Section) -> tuple[dict[str, tuple[float, ...]], dict[str, slice]]:
+    """The positions by name, and which of them each line has."""
+    probes, lines = dict[str, tuple[float, ...]](), dict[str, slice]()
+    for table in top.listed_tables("probe", ["name", "position", "start", "stop", "count"]):
+        name = table.optional("name", text) or table.name
+        if {table.at_most_one("position", key) for key in ("start", "stop", "count")} - {
+            "position",
+            None,
+        }:
+            start, stop = (table.required(key, checks.coordinates) for key in ("start", "stop"))
+            if len(start) != len(stop):
+                raise InputError(f"{table.name}.start and stop differ in their number of axes.")
+            x = np.linspace(start, stop, table.required("count", _limited_count)).tolist()
+            added = {f"{name} {i}": tuple(position) for i, position in enumerate(x, 1)}
+            lines[name] = slice(len(probes), len(probes) + len(x))
+        else:
+            added = {name: table.required("position", checks.coordinates)}
+        if twice := sorted(probes.keys() & added):
+            raise InputError(f"Two probes are called {twice[0]!r}.")
+        probes |= added
+    return probes, lines
 
 
-def _solver(top: Section) -> SolverOptions:
+def _solver(top: Section) -> dict[str, Any]:
     # TOML has its own way to write a complex number, and here only true and false are flags.
     readers = {name: setting.check for name, setting in SETTINGS.items()}
     readers["tau"] = lambda name, value: value if isinstance(value, str) else number(name, value)
-    readers["low_memory"] = flag
-    return SolverOptions(**top.table("solver", readers).given(**readers))
+    readers |= {"low_memory": flag, "sweep": checks.choice(["plain", "fast"])}
+    return top.table("solver", readers).given(**readers)

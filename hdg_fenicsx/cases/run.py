@@ -1,40 +1,34 @@
 """Run a case: mesh it and check it, solve each step, and write the results. All is collective."""
 
-from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from hdg_fenicsx.acoustics.levels import directivity, target_strength
 from hdg_fenicsx.cases.case import Case
-from hdg_fenicsx.cases.profiles import missed_profiles
+from hdg_fenicsx.cases.doubts import doubts
+from hdg_fenicsx.cases.readings import Readings
 from hdg_fenicsx.cases.summary import summarise
-from hdg_fenicsx.domain.groups import Key
 from hdg_fenicsx.domain.locate import as_points, locate_inside
 from hdg_fenicsx.domain.read import read_mesh
 from hdg_fenicsx.errors import InputError, ResonanceError
 from hdg_fenicsx.forms.loads import Excitation
 from hdg_fenicsx.output.atomic import replacing
-from hdg_fenicsx.output.ports import port_record, write_ports
+from hdg_fenicsx.output.far_field import write_far_field, write_target_strength
+from hdg_fenicsx.output.lines import write_lines
+from hdg_fenicsx.output.powers import write_ports, write_powers
 from hdg_fenicsx.output.record import run_record, solver_record, write_record
-from hdg_fenicsx.output.responses import write_far_field, write_responses
+from hdg_fenicsx.output.responses import Responses, write_responses
 from hdg_fenicsx.output.results import write_fields
 from hdg_fenicsx.output.set_up import write_set_up
-from hdg_fenicsx.problem.advice import (
-    share_warnings,
-    skip_profiles,
-    warn_of_points,
-    warn_of_silent_pieces,
-)
-from hdg_fenicsx.problem.helmholtz import Helmholtz
+from hdg_fenicsx.problem.advice import skip_profiles, warn_of_points, warn_of_silent_pieces
 from hdg_fenicsx.runtime.parallel import on_root, warn
-from hdg_fenicsx.runtime.timing import add_times, phase
+from hdg_fenicsx.runtime.timing import phase
 from hdg_fenicsx.solution.far_field import find_cutoff
-from hdg_fenicsx.solution.powers import PortPower
 from hdg_fenicsx.solution.solution import Solution
-from hdg_fenicsx.solver.accuracy.search import Search
-from hdg_fenicsx.solver.factored import review
-from hdg_fenicsx.solver.solver import solve
-from hdg_fenicsx.solver.sweep import solve_each
+from hdg_fenicsx.solver.sweeps.stepper import Stepper
+from hdg_fenicsx.solver.sweeps.sweep import Swept, finish, sweep
 
 
 class CaseRun:
@@ -48,18 +42,17 @@ class CaseRun:
         self.case, self._seconds = case, dict[str, float]()
         with phase(self._seconds, "mesh"):
             domain = read_mesh(case.mesh, **case.mesh_options)
-        self._hardest = skip_profiles(case.problem(domain, case.steps[-1]))
         rows = [as_points(domain, [position], "probe")[0] for position in case.probes.values()]
         self._probes = np.reshape(rows, (-1, domain.dim))
-        self._search, first = None, (self._hardest, case.solver)
-        if case.solver.accuracy:
-            self._search = Search(self._hardest, case.solver, self._probes)
-            first = self._search.chosen(self._hardest)
-        self._model = model = review(*first).model
-        self.domain = domain = model.domain
-        for message in missed_profiles(case, domain):
+        self._stepper = Stepper(
+            lambda step: case.problem(domain, step), case.steps, case.solver, self._probes
+        )
+        skip_profiles(self._stepper.hardest)
+        self._model = model = self._stepper.review().model
+        self.domain = model.problem.domain
+        for message in doubts(case, self.domain):
             warn(domain.comm, message)
-        warn_of_points(model, locate_inside(domain, self._probes, "probe"), self._probes)
+        warn_of_points(model, locate_inside(self.domain, self._probes, "probe"), self._probes)
 
         excitation = Excitation(model, model.problem.source, model.problem.incident)
         if model.compartments.total > 1:
@@ -87,72 +80,83 @@ class CaseRun:
             if not bottom <= output["slice_z"] <= top:
                 raise InputError(f"output.slice_z must be within the mesh, {bottom:g} to {top:g}.")
 
-    def _solutions(self) -> Iterable[tuple[int, Solution]]:
-        case, domain, search = self.case, self._hardest.domain, self._search
-        del self._model, self._search  # which hold arrays over the whole mesh
-
-        def problem(step: float) -> Helmholtz:
-            return share_warnings(self._hardest, case.problem(domain, step))
-
-        if len(case.steps) > 1:
-            return solve_each(domain, case.steps, problem, case.solver, self._probes)
-        if search is None:
-            return [(0, solve(self._hardest, **vars(case.solver)))]
-        with search:
-            return [(0, search.solve_or_warn(self._hardest))]
-
     def solve(self, folder: Path) -> None:
         """Solve all steps, complete the record, and write the results into `folder`."""
-        case, seconds = self.case, self._seconds
-        distances = abs(np.array(case.steps) - case.output.get("field_at", case.steps[-1]))
-        values = np.full((len(case.steps), len(self._probes)), np.nan, complex)
-        shown, shown_at, powers = None, 0, [dict[Key, PortPower]() for _ in case.steps]
-        losses, errors = list[float | None]([None] * len(case.steps)), []
-        for i, solution in self._solutions():
-            values[i] = solution.evaluate(self._probes)
-            for key, power in solution.port_powers.items():  # which are for omega = k
-                powers[i][key] = PortPower(*(part / case.reference_speed for part in power))
-            losses[i] = solution.transmission_loss_db
-            errors.append(solution.estimated_error or 0.0)
-            add_times(seconds, solution.seconds)
-            if shown is None or distances[i] < distances[shown_at]:
-                shown, shown_at = solution, i
-        if shown is None:
-            raise ResonanceError("Every step of the sweep is at a resonance, or has stalled.")
-
+        case, comm = self.case, self.domain.comm
+        readings = Readings(case, self._stepper, self._model, self._seconds)
+        del self._model  # which holds arrays over the whole mesh
+        with self._stepper:
+            swept = self._take(readings, folder)
+        shown = readings.shown
+        assert shown is not None
         self.record |= {
-            "field_at": case.steps[shown_at],
+            "field_at": readings.field_at,
             **solver_record(shown),
-            "probes": {
-                name: [None if np.isnan(value) else [value.real, value.imag] for value in column]
-                for name, column in zip(case.probes, values.T, strict=True)
-            },
-            **port_record(powers, losses),
             "output": str(folder),
         }
+        self.record |= readings.record(swept)
         if case.solver.accuracy:  # the summary has the first choice for the last step
             self.domain = shown.problem.domain
             self.record |= summarise(case, shown._fields.scheme.model)
-            self.record["estimated_error"] = max(errors)
-        with replacing(self.domain.comm, folder, replaces_run=True) as draft:
-            self._write(draft, shown, values)
+        with replacing(comm, folder, replaces_run=True) as draft:
+            responses = readings.responses(swept)
+            on_root(comm, lambda: self._write_steps(draft, responses))
+            self._write_field(draft, shown, readings)
+            self.record |= run_record(self.domain, self._seconds)
+            write_record(comm, self.record, draft)
+        on_root(comm, lambda: finish(folder))
 
-    def _write(self, draft: Path, solution: Solution, values: np.ndarray) -> None:
-        case, comm, names = self.case, self.domain.comm, list(self.case.probes)
-        if names:
-            on_root(comm, lambda: write_responses(draft, case.axis, case.steps, names, values))
-        if "ports" in self.record:
-            on_root(comm, lambda: write_ports(draft, case.axis, self.record))
+    def _take(self, readings: Readings, folder: Path) -> Swept:
+        """The readings of all steps, and the field that is to be shown."""
+        case = self.case
+        if len(case.steps) == 1:
+            values, details = readings.read(case.steps[0])
+            self._stepper.warn_of_faults()
+            return Swept(values[None], [details], 1)
+        swept = sweep(
+            self._stepper, readings.read, readings.floors, case.is_fast, folder, readings.field_at
+        )
+        if readings.shown is None:  # an earlier run has solved that step, or it has failed
+            solved = [step for step, each in zip(case.steps, swept.details, strict=True) if each]
+            if not solved:
+                raise ResonanceError("Every step of the sweep is at a resonance, or has stalled.")
+            readings.field_at = min(solved, key=lambda step: abs(step - readings.field_at))
+            readings.read(readings.field_at)
+            return swept._replace(solves=swept.solves + 1)
+        return swept
+
+    def _write_steps(self, draft: Path, responses: Responses) -> None:
+        case, record = self.case, self.record
+        if case.probes:
+            write_responses(draft, responses, case.lines.values())
+        if case.lines:
+            write_lines(
+                draft, responses, case.lines, self._probes, case.steps.index(record["field_at"])
+            )
+        writers = {
+            "ports": write_ports,
+            "powers": write_powers,
+            "target_strength_db": write_target_strength,
+        }
+        for key in writers.keys() & record.keys():
+            writers[key](draft, case.axis, record)
+
+    def _write_field(self, draft: Path, solution: Solution, readings: Readings) -> None:
+        case, domain = self.case, self.domain
         if count := case.output.get("far_field"):
             degrees = np.arange(count) * 360 / count
             turn = np.exp(1j * np.radians(degrees))
-            pattern = solution.far_field(
-                np.c_[turn.real, turn.imag, 0 * degrees][:, : self.domain.dim]
-            )
-            on_root(comm, lambda: write_far_field(draft, degrees, pattern))
-        caption = f"{self.record['field_at']:g} Hz, " if case.in_hertz else ""
+            directions = np.c_[turn.real, turn.imag, 0 * degrees][:, : domain.dim]
+            pattern = solution.far_field(directions)
+            levels: dict[str, Any] = {"directivity_db": directivity(solution, directions)}
+            if case.in_hertz:
+                levels["spl_db"] = readings.level(pattern)
+            if case.incident:
+                levels["target_strength_db"] = target_strength(solution, directions)
+            on_root(domain.comm, lambda: write_far_field(draft, degrees, pattern, levels))
+        caption = f"{readings.field_at:g} Hz, " if case.in_hertz else ""
         wanted = {key: case.output.get(key, True) for key in ("picture", "paraview")}
-        write_fields(solution, draft, case.output.get("slice_z"), caption, **wanted)
+        unit = readings.level(np.ones(1))
+        scale = None if unit is None else (readings.level_name, float(unit[0]))
+        write_fields(solution, draft, case.output.get("slice_z"), caption, scale, **wanted)
         self._seconds["output"] = solution.seconds["output"]
-        self.record |= run_record(self.domain, self._seconds)
-        write_record(comm, self.record, draft)

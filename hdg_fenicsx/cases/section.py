@@ -104,3 +104,14 @@ def number(name: str, value: Any) -> complex:
                 f"{value!r}. A case file holds no formulas."
             ) from None
     return checks.finite(name, value)
+
+
+def list_of[T](check: Check[T]) -> Check[list[T]]:
+    """A check for a list that is not empty."""
+
+    def read(name: str, value: Any) -> list[T]:
+        if not isinstance(value, list) or not value:
+            raise InputError(f"{name} must be a list of numbers, not {value!r}.")
+        return [check(name, item) for item in value]
+
+    return read

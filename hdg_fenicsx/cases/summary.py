@@ -4,12 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from hdg_fenicsx.acoustics.materials import Material, Profile
-from hdg_fenicsx.cases.case import Case, WallTable
+from hdg_fenicsx.acoustics.absorbers import Porous, absorbing_impedance
+from hdg_fenicsx.acoustics.grid import Grid
+from hdg_fenicsx.acoustics.materials import Material, Profile, Property, stated_values
+from hdg_fenicsx.acoustics.spectrum import Spectrum
+from hdg_fenicsx.cases.case import Case, Lining, WallTable, placed
 from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.domain.groups import THE_REST
 from hdg_fenicsx.domain.joins import pieces_of
-from hdg_fenicsx.problem.boundary import Wall
+from hdg_fenicsx.problem.boundary import AXIS, Wall
 from hdg_fenicsx.problem.model import Model
 
 _WALL_NAMES = {
@@ -31,6 +34,7 @@ def summarise(case: Case, model: Model) -> dict[str, Any]:
         "cells_left_out": domain.provenance.left_out,
         "extent": dict(zip(domain.frame.names, np.c_[lower, upper].tolist(), strict=True)),
         "pieces": pieces_of(domain).total,
+        "axisymmetric": case.axisymmetric,
         case.axis: case.steps,
         "method": case.solver.method,
         "accuracy": case.solver.accuracy,
@@ -66,7 +70,7 @@ def _regions(case: Case, domain: Domain) -> dict[str, str]:
     for name, cells in regions.items():
         used = [(m, cells[choice[cells] == i]) for i, m in enumerate(case.materials.values())]
         details = []
-        for key, default in Material._field_defaults.items():
+        for key, default in list(Material._field_defaults.items())[:-1]:
             ends = [
                 end
                 for material, some in used
@@ -76,16 +80,36 @@ def _regions(case: Case, domain: Domain) -> dict[str, str]:
             values = np.unique(domain.comm.allreduce(ends))
             if len(values) and (key in always or (values != default).any()):
                 details.append(f"{key} {' to '.join(dict.fromkeys(map(_number, values[[0, -1]])))}")
+        porous = domain.comm.allreduce(
+            [_porous(m.porous) for m, some in used if m.porous and len(some)]
+        )
+        details += sorted(set(porous))
         if count := domain.comm.allreduce(len(cells)):
             described[name] = f"{', '.join(details)}; {_counted(count, 'cell')}"
     return described
 
 
-def _ends(value: complex | Profile, domain: Domain, cells: np.ndarray) -> list[complex]:
-    if not isinstance(value, Profile):
-        return [value]
-    values = value(nodes_in(domain, cells))
+def _ends(value: Property, domain: Domain, cells: np.ndarray) -> list[complex]:
+    if isinstance(value, Profile | Grid):
+        values = placed(value, domain.frame)(nodes_in(domain, cells))
+    else:
+        values = stated_values(value)
     return [values.min(), values.max()]
+
+
+def _porous(material: Porous) -> str:
+    return f"porous by {material.model} with {material.flow_resistivity:g} Pa s/m^2"
+
+
+def _setting(key: str, value: Any) -> str:
+    if isinstance(value, Lining):
+        return f"{value.thickness:g} thick on a hard wall, {_porous(value.material)}"
+    if isinstance(value, Spectrum):
+        return f"{key} from {value.name}"
+    if key == "absorption":
+        zeta = absorbing_impedance(max(value, 1e-12))
+        return f"absorption {value:g} at normal incidence, as the relative impedance {zeta:.4g}"
+    return f"{key} {_number(value)}"
 
 
 def _boundaries(case: Case, model: Model) -> dict[str, str]:
@@ -99,7 +123,7 @@ def _boundaries(case: Case, model: Model) -> dict[str, str]:
 
     for wall in model.walls:
         add(
-            "unnamed" if wall.key == THE_REST else f"'{wall.key}'",
+            {THE_REST: "unnamed", AXIS: "axis"}.get(str(wall.key), f"'{wall.key}'"),
             wall.facets,
             _condition(case, model, wall),
         )
@@ -108,7 +132,7 @@ def _boundaries(case: Case, model: Model) -> dict[str, str]:
     for name, facets in domain.boundaries.by_name().items():
         if name not in (group.name or str(group.number) for group in stated):
             for wall in model.walls:
-                owner = "the unnamed" if wall.key == THE_REST else f"'{wall.key}'"
+                owner = "the unnamed" if wall.key in (THE_REST, AXIS) else f"'{wall.key}'"
                 add(
                     f"'{name}'",
                     facets[wall.facets[facets]],
@@ -124,9 +148,11 @@ def _boundaries(case: Case, model: Model) -> dict[str, str]:
 
 
 def _condition(case: Case, model: Model, wall: Wall) -> str:
+    if wall.is_axis:
+        return "the axis of symmetry"
     table = case.walls.get(str(wall.key), WallTable("neumann"))
     details = [
-        f"{key} {_number(value)}"
+        _setting(key, value)
         for key, value in zip(WallTable._fields[1:], table[1:], strict=True)
         if value
     ]
@@ -134,5 +160,6 @@ def _condition(case: Case, model: Model, wall: Wall) -> str:
         count = sum(int((beta.real > -beta.imag).sum()) for beta in ducts)
         details.append(f"{_counted(count, 'propagating mode')}{' at most' * (len(case.steps) > 1)}")
     plain = _UNDRIVEN.get(table.type, f"{'open: ' * wall.is_open}absorbs at normal incidence")
+    plain = "sound-hard" if table.absorption == 0 else plain
     inside = " inside, on both sides" * wall.is_inner
     return f"{_WALL_NAMES[table.type]} ({', '.join(details) or plain}){inside}"

@@ -37,6 +37,7 @@ def create_parser() -> argparse.ArgumentParser:
         _command(commands, "verify", "solve a problem with a known solution, and report errors")
     )
     _solve(_command(commands, "solve", "solve the problem that a case file describes"))
+    _modes(_command(commands, "modes", "find the modes of a closed, lossless case"))
     _study(commands.add_parser("study", help="compare penalties and FEM over many solves"))
     _dispersion(_command(commands, "dispersion", "the discrete wave number on a periodic mesh"))
     return parser
@@ -83,6 +84,19 @@ def _solve(parser: _Parser) -> None:
     parser.add_argument(
         "--check", action="store_true", help="only print the summary, and draw it into mesh.png"
     )
+    _case_output(parser)
+
+
+def _modes(parser: _Parser) -> None:
+    parser.add_argument("case", metavar="CASE.toml")
+    parser.add_argument(
+        "--count", type=int, default=10, metavar="N",
+        help="how many, nearest to the case's lowest frequency (default: 10)",
+    )  # fmt: skip
+    _case_output(parser)
+
+
+def _case_output(parser: _Parser) -> None:
     parser.add_argument(
         "--output", metavar="DIR", help="default: the case's own, or CASE-results beside the file"
     )

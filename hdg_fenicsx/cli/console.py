@@ -68,7 +68,7 @@ def _await_interrupt(signals: socket.socket) -> None:
     while number := signals.recv(1):
         if number[0] != signal.SIGINT:
             continue
-        tell("\nInterrupted. Earlier results are untouched, and a study resumes where it stopped.")
+        tell("\nInterrupted. Earlier results are untouched. A study or sweep resumes if run again.")
         if not is_first():
             time.sleep(0.5)  # the launcher kills all ranks when one ends, so let rank 0 speak
         for draft in list(getattr(sys.modules.get("hdg_fenicsx.output.atomic"), "drafts", ())):

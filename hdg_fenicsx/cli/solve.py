@@ -2,14 +2,19 @@
 
 import sys
 from argparse import Namespace
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
+from hdg_fenicsx.acoustics.levels import REFERENCE, describe_reference
+from hdg_fenicsx.cases.case import Case
 from hdg_fenicsx.cases.reader import read_case
 from hdg_fenicsx.cases.run import CaseRun
 from hdg_fenicsx.cli.console import Report, is_first, table
 from hdg_fenicsx.output.atomic import require_writable
+from hdg_fenicsx.output.powers import power_unit
 from hdg_fenicsx.output.record import describe_cost
 from hdg_fenicsx.runtime.parallel import on_root
 
@@ -36,24 +41,50 @@ def run(options: Namespace) -> Report:
     record = case_run.record
     rows = [("unknowns", f"{record['unknowns']:,}")]
     if case.solver.accuracy:
-        worst = ", at worst" * (len(case.steps) > 1)
+        worst = ", at the worst step" * (len(case.steps) > 1)
         rows.insert(0, ("solved", f"with degree {record['degree']} on {record['cells']:,} cells"))
         rows.append(("error", f"about {100 * record['estimated_error']:.2g}%{worst}"))
-    if len(case.steps) == 1:
-        values = {name: complex(*steps[0]) for name, steps in record["probes"].items()}
-        rows += [
-            ("probe", f"{name}: {u:.6g}, magnitude {abs(u):.6g}") for name, u in values.items()
-        ]
-        for name, port in record.get("ports", {}).items():
-            rows.append(
-                (
-                    "port",
-                    f"{name}: power {port['incoming'][0]:.6g} in, {port['outgoing'][0]:.6g} out",
-                )
-            )
-        for loss in record.get("transmission_loss_db", ()):
-            rows.append(("transmission", _NO_LOSS if loss is None else f"a loss of {loss:.3f} dB"))
+    if len(case.steps) > 1:
+        rows.append(("solves", f"{record['solves']:,} for {len(case.steps):,} steps"))
+    else:
+        rows += _results(case, record)
     return Report(record, table(rows + describe_cost(record, folder)))
+
+
+def _results(case: Case, record: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    """Those of a single step."""
+    unit, probes = f" {power_unit(record)}".rstrip(), list(record["probes"].items())
+    for line in reversed(case.lines.values()):
+        del probes[line]
+    for name, ((real, imag),) in probes:
+        level = f", {record['spl_db'][name][0]:.2f} dB" if case.in_hertz else ""
+        yield (
+            "probe",
+            f"{name}: {complex(real, imag):.6g}, magnitude {abs(complex(real, imag)):.6g}{level}",
+        )
+    for name, port in record.get("ports", {}).items():
+        yield (
+            "port",
+            f"{name}: power {port['incoming'][0]:.6g}{unit} in, {port['outgoing'][0]:.6g} out",
+        )
+    for loss in record.get("transmission_loss_db", ()):
+        yield "transmission", _NO_LOSS if loss is None else f"a loss of {loss:.3f} dB"
+    if (absorbed := record.get("absorption", [None])[0]) and absorbed > 1e-6:
+        yield "absorption", f"{absorbed:.5g} of the incoming power"
+    for strength in record.get("target_strength_db", ()):
+        yield "echo", "none" if strength is None else f"a target strength of {strength:.3f} dB"
+    if powers := record.get("powers"):
+        parts = {key: powers[key][0] for key in ("supplied", "radiated", "lost")}
+        parts |= {
+            f"{'in' if p < 0 else 'out'} through {name}": abs(p)
+            for name, (p,) in powers["boundaries"].items()
+        }
+        least = 1e-9 * max(map(abs, parts.values()))
+        yield (
+            "power",
+            ", ".join(f"{p:.6g}{unit} {name}" for name, p in parts.items() if abs(p) > least)
+            or "none flows",
+        )
 
 
 def _set_up(case_run: CaseRun) -> str:
@@ -75,10 +106,24 @@ def _set_up(case_run: CaseRun) -> str:
     rows = [
         ("mesh", f"{record['mesh']}: {cells}"),
         ("extent", f"{extent}, in {record['pieces']} piece{'s' * (record['pieces'] > 1)}"),
+        *[("symmetry", f"around the {domain.frame.names[-1]} axis")] * case.axisymmetric,
         (case.axis, span),
         ("method", f"{record['method'].upper()} of degree {record['degree']}{aim}"),
         ("resolution", f"{record['points_per_wavelength']:.3g} points per wavelength or more"),
         *(("region", f"{name}: {medium}") for name, medium in record["regions"].items()),
         *(("boundary", f"{name}: {condition}") for name, condition in record["boundaries"].items()),
     ]
-    return table([*rows, ("open domain", case.pml)] if case.pml else rows)
+    if case.pml:
+        rows.append(("open domain", str(case.pml)))
+    if case.in_hertz:
+        kind, reference = (
+            case.output.get("amplitudes", "peak"),
+            case.output.get("reference", REFERENCE),
+        )
+        rows.append(
+            (
+                "levels",
+                f"of {kind.replace('rms', 'RMS')} amplitudes, re {describe_reference(reference)}",
+            )
+        )
+    return table(rows)

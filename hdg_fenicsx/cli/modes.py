@@ -1,0 +1,29 @@
+"""`hdg-fenicsx modes`: the modes of a case file."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from mpi4py import MPI
+
+from hdg_fenicsx import checks
+from hdg_fenicsx.cases.modes import run_modes
+from hdg_fenicsx.cases.reader import read_case
+from hdg_fenicsx.cli.console import Report, table
+from hdg_fenicsx.output.atomic import require_writable
+from hdg_fenicsx.runtime.parallel import on_root
+
+
+def run(options: Namespace) -> Report:
+    """Read, solve and write."""
+    comm, count = MPI.COMM_WORLD, checks.count("--count", options.count)
+    case = on_root(comm, lambda: read_case(Path(options.case)))
+    folder = require_writable(comm, case.folder if options.output is None else options.output)
+    record = run_modes(case, count, folder) | {"case": options.case}
+    values = [f"{f:.7g} Hz" for f in record["frequencies"] or ()] or [
+        f"k = {k:.7g}" for k in record["k"]
+    ]
+    method = f"{record['method'].upper()} of degree {record['degree']} on {record['cells']:,} cells"
+    rows = [("method", method), *((f"mode {i}", value) for i, value in enumerate(values, 1))]
+    if record["estimated_error"] is not None:
+        rows.append(("error", f"about {100 * record['estimated_error']:.2g}%"))
+    return Report(record, table([*rows, ("written", f"{folder}: {', '.join(record['files'])}")]))
