@@ -1,6 +1,7 @@
 """Exact fields in straight ducts, and an expansion chamber by mode matching."""
 
 import numpy as np
+from scipy import special
 
 
 def along(k, across):
@@ -24,12 +25,19 @@ def modal_sum(k, across, at_source, at_points, distances):
     return (at_source * at_points * np.exp(-1j * beta * abs(distances)) / (2j * beta)).sum(0)
 
 
-def chamber_loss(k, duct, chamber, length, count=60):
-    """In dB, for a plane wave through a 2D chamber; heights are from the plane of symmetry."""
+def round_modes(radius, r, count):
+    """The same for a hard pipe's modes that do not vary around its axis, with the weight r."""
+    roots = np.r_[0, special.jn_zeros(1, count - 1)][:, None]
+    return roots / radius, special.j0(roots * r / radius) * 2**0.5 / radius / special.j0(roots)
+
+
+def chamber_loss(k, duct, chamber, length, count=60, is_round=False):
+    """In dB, for a plane wave through a chamber; heights are from the plane or axis of symmetry."""
     y, weights = np.polynomial.legendre.leggauss(400)
     y, weights = (y + 1) * duct / 2, weights * duct / 2
-    narrow, small = hard_modes(duct, y, count)
-    wide, large = hard_modes(chamber, y, round(count * chamber / duct))
+    modes, weights = (round_modes, weights * y) if is_round else (hard_modes, weights)
+    narrow, small = modes(duct, y, count)
+    wide, large = modes(chamber, y, round(count * chamber / duct))
     beta, gamma, overlap = along(k, narrow[:, 0]), along(k, wide[:, 0]), large * weights @ small.T
     turn, reflections = np.exp(-1j * gamma * length), []
     for sign in (1, -1):  # the parts that are even and odd about the chamber's middle

@@ -75,6 +75,6 @@ def test_links_lead_somewhere(page):
 
 def test_the_public_names_are_all_documented():
     manual = (ROOT / "docs" / "python.md").read_text()
-    for module in (hdg, hdg.dispersion, hdg.studies):
+    for module in (hdg, hdg.acoustics, hdg.dispersion, hdg.studies):
         for name in module.__all__:
             assert getattr(module, name) is not None and name in manual, name
