@@ -224,7 +224,7 @@ def test_the_picture_and_the_paraview_files_can_be_turned_off(tmp_path):
     off = CASE + "[output]\npicture = false\nparaview = false"
     assert main(["solve", write_case(tmp_path, off)]) == 0
     left = sorted(path.name for path in (tmp_path / "case-results").iterdir())
-    assert left == ["probes.csv", "probes.png", "run.json"]
+    assert left == ["powers.csv", "powers.png", "probes.csv", "probes.png", "run.json"]
 
 
 def test_a_failed_run_leaves_the_earlier_result(tmp_path, monkeypatch, capsys):
@@ -238,6 +238,7 @@ def test_a_failed_run_leaves_the_earlier_result(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr("hdg_fenicsx.output.results.write_picture", full_disk)
     assert main(["solve", write_case(tmp_path, CASE.replace("0.01", "0.02"))]) == 2
     assert "No space left" in capsys.readouterr().err
+    (folder / "unfinished-sweep.jsonl").unlink()  # which has kept the steps that were solved
     assert {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()} == before
 
 

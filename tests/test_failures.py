@@ -191,7 +191,7 @@ WAVE, BOX = hdg.PlaneWave((1, 1)), hdg.CartesianPML((0.25, 0.25), (0.75, 0.75), 
             {
                 "incident": WAVE,
                 "pml": hdg.CartesianPML((0.25, 0), (0.75, 0.75), 0.25),
-                "boundary": hdg.Neumann(),
+                "boundary": hdg.Impedance(relative_impedance=3),
             },
             "A wall runs into the PML",
         ),

@@ -89,19 +89,19 @@ def compare(lower: Sample, higher: Sample, in_pml: np.ndarray, design: Design) -
     in_cells = float(np.clip(math.sqrt(top / max(below, 1e-300)), *_RATES))
     spread = float(np.clip(energy / max(energy_below, 1e-300), *_RATES))
     share = min(2 * top / max(change, 1e-300), 1)  # of the difference's square, within cells
-    spread_gain = spread / (1 - spread)
-    if at_corners:  # its share of the error is more than that of the energy, since it is in phase
-        spread_gain = max(
-            spread_gain, min(2 * math.sqrt(at_corners / energy), 1) * left_there / at_corners
-        )
-    gain = math.sqrt(share * in_cells**2 + (1 - share) * spread_gain**2)
+    gain = math.sqrt(share * in_cells**2 + (1 - share) * (spread / (1 - spread)) ** 2)
+    # Corners send a smooth field, which is more than their share of the energy and gains slowly.
+    from_corners = (
+        min(2 * math.sqrt(at_corners / energy), 1) * left_there / at_corners if at_corners else 0
+    )
+    gain = max(gain, from_corners * math.sqrt(max(1 - 4 * share, 0.02)))
     differences = [math.sqrt(change / size)]
     if count := len(higher.probes):
         level = max(np.linalg.norm(higher.probes), _FAINTEST * math.sqrt(count * size / volume))
         differences.append(float(np.linalg.norm(higher.probes - lower.probes) / level))
     if higher.passed is not None and lower.passed is not None:
         differences.append(abs(higher.passed - lower.passed) / max(higher.passed, _FAINTEST))
-    gain = max(gain * differences[0], max(gain, spread_gain) * max(differences[1:], default=0))
+    gain = max(gain * differences[0], max(gain, from_corners) * max(differences[1:], default=0))
     return Comparison(
         max(differences), gain / max(*differences, 1e-300), max(in_cells, spread), energies[0]
     )
