@@ -41,6 +41,7 @@ def tube(shared_path):
         "kHz\timag\treal\n0.1\t\u22122\t1234.5\n2\t3\t0.25\n".encode("utf-16"),
         b'f,z\n"100","1,234.5-2i"\n"2,000",0.25+3j\n',
         b"# from the tube\n 1e2   1234.5  -2\n 2e3   .25   3\n",
+        b"f,re,im,note\n100,1234.5,(2),checked\n2000,0.25,3\n",
         b'f,re,im\n100,"1234,5",-2\n2000,"0,25",3\n',
     ],
 )

@@ -66,6 +66,10 @@ def _split(lines: list[str], delimiter: str) -> tuple[list[str], _Rows]:
             header = cells if delimiter != " " and len(cells) > 1 else [text]
     if not rows:
         raise InputError(f"No row begins with a number. {_LAYOUT}")
+    # Columns of remarks, after the numbers.
+    last = max(i for row in rows.values() for i, c in enumerate(row) if _STARTS_A_NUMBER.match(c))
+    if last > 0 and not re.search(r"(?i)\bim", " ".join(header[last + 1 :])):
+        header, rows = header[: last + 1], {line: row[: last + 1] for line, row in rows.items()}
     width = len(header) if len(header) > 1 else len(next(iter(rows.values())))
     for line, cells in rows.items():
         if len(cells) != width or width not in (2, 3):
@@ -120,6 +124,7 @@ def _decimal_mark(rows: _Rows, delimiter: str) -> str:
 
 def _number(cell: str, mark: str, line: int) -> complex:
     text = re.sub("[ '\u2019]", "", cell).replace("," if mark == "." else ".", "").replace(",", ".")
+    text = re.sub(r"^\(([\d.]+)\)$", r"-\1", text)  # as accountants write a negative number
     try:
         return complex(re.sub("i(?=\\)?$)", "j", text))
     except ValueError:
