@@ -105,3 +105,12 @@ def test_strength_in_a_case_file_and_out_of_range(tmp_path):
     for strength in (0, 1e4):
         with refused("between 0.001 and 1000"):
             hdg.RadialPML(1, 0.5, strength=strength)
+
+
+@pytest.mark.parallel(2)
+def test_a_medium_that_changes_across_the_layer_and_one_that_changes_along_it():
+    pml, source = hdg.CartesianPML((0.3, 0), (0.7, 1), 0.3), hdg.PointSource((0.5, 0.5))
+    problem = hdg.Helmholtz(hdg.square(10), 1, source=source, boundary=hdg.Neumann(), pml=pml)
+    hdg.solve(replace(problem, refractive_index=lambda x: 1 + x[1] + x[0].clip(0.3, 0.7)), 4)
+    with warned("goes on changing across the PML"):
+        hdg.solve(replace(problem, refractive_index=lambda x: 1 + x[0]), 4)

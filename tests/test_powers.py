@@ -22,7 +22,7 @@ def test_the_balance_holds_to_rounding_on_a_rough_mesh(method, axisymmetric):
         4.0,
         source=[hdg.PointSource((0.3, 0.4), 1j), lambda x: 3 * x[0] * (x[1] < 0.5)],
         density=lambda x: 2 - 0.3j * x[0],
-        refractive_index=lambda x: 1 - 0.2j * (1 + x[1]),
+        refractive_index=lambda x: 1 - 0.2j * (1 + x[0]),
         boundary=hdg.Impedance(lambda x: x[1] < 0.3, relative_impedance=2 + 1j),
         pml=hdg.CartesianPML((0, 0), (1, 0.6), 0.4),
         axisymmetric=axisymmetric,

@@ -12,6 +12,7 @@ from hdg_fenicsx.domain.locate import Located
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.points import format_point
 from hdg_fenicsx.problem import concerns
+from hdg_fenicsx.problem.gradients import gradient_in_layer
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.problem.pml import in_layer
@@ -24,7 +25,7 @@ _ADVISED, _PROFILES = "advised", "profiles"
 def advise(model: Model) -> None:
     """Give the warnings about a problem on its mesh that it has not had yet. Collective."""
     problem = model.problem
-    checks: list[Callable[[Model], concerns.Concerns]] = [concerns.gain]
+    checks: list[Callable[[Model], concerns.Concerns]] = [concerns.gain, gradient_in_layer]
     if _ADVISED not in problem._heard:  # a sweep is looked at in full only at its hardest step
         checks += [
             concerns.left_out,

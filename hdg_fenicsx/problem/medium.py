@@ -119,6 +119,7 @@ class Medium:
         density: Each cell's mean density.
         wave_number: Each cell's mean k n.
         in_pml: Which cells reach into the PML.
+        varies: In which the density or the index does.
         uniform: Which cells have constant coefficients.
         amplifies: Whether it has gain anywhere.
         profile: The PML's, if there is one.
@@ -149,7 +150,8 @@ class Medium:
             gains = [self._survey(points) for points in domain.cell_points(survey_degree)]
         self.amplifies = anywhere(domain.comm, any(gains))
 
-        self.uniform = ~(self._density.varies | self._index.varies | self.in_pml)
+        self.varies = self._density.varies | self._index.varies
+        self.uniform = ~(self.varies | self.in_pml)
         is_complex = self.density.imag.any() or self.wave_number.imag.any()
         if not is_complex:
             self.density, self.wave_number = self.density.real.copy(), self.wave_number.real.copy()
