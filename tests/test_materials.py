@@ -61,6 +61,7 @@ def test_a_table_as_spreadsheets_save_it(content, tmp_path):
         ("100;0,5\n200;0.5", "Line 2 has a decimal point"),
         ("f,alpha\n100,0,5\n", "has 3 columns, not 2"),
         ("f,abs,phase\n100,1,90", "The header has 'phase'"),
+        ("f,magnitude,angle\n100,1,90", "The header has 'angle'"),
         ("100,1\n200,#N/A", "'#N/A' in line 2 is not a number"),
         ("100,1\n100,2", "100 Hz is in the table"),
         ("frequency,value", "No row begins with a number"),

@@ -82,7 +82,7 @@ def _split(lines: list[str], delimiter: str) -> tuple[list[str], _Rows]:
 def _columns(header: list[str], width: int) -> tuple[list[int], float]:
     """Those of the frequency, the real part and any imaginary part, and the frequency's unit."""
     text, names = " ".join(header), [name.lower() for name in header] * (len(header) == width)
-    if found := re.search(r"(?i)phase|\bdeg|\bdB\b|%|rad/s|omega", text):
+    if found := re.search(r"(?i)phase|angle|\barg\b|\bdeg|\xb0(?!C)|\bdB\b|%|rad/s|omega", text):
         raise InputError(f"The header has {found[0]!r}, which cannot be read. {_LAYOUT}")
 
     def place(column: int) -> int:
