@@ -137,7 +137,8 @@ def test_a_case_resumes_with_its_ports_and_powers(solves, tmp_path):
     solves.limit = 5
     with pytest.raises(Interruption):
         run_case(tmp_path, text)
-    record = run_case(tmp_path, text)
+    record = run_case(tmp_path, text.replace("picture", 'amplitudes = "rms", picture'))
+    assert record["ports"]["in"]["incoming"] == pytest.approx([1 / (1.2 * 343)] * 91, 1e-3)
     assert record["transmission_loss_db"] == pytest.approx([3] * 91, abs=0.01)
     assert record["solves"] == sum(record["solved"]) - 5 + 1 < 20  # and the picture's step again
     assert [lost is not None for lost in record["powers"]["lost"]] == record["solved"]

@@ -19,6 +19,8 @@ from hdg_fenicsx.solver.sweeps.sweep import AMPLITUDE_FLOOR, Reading, Swept
 class Readings:
     """A step's values are, in turn, the probes of each shot, the echo, and the ports' powers.
 
+    A reading may outlive its run, so it depends on nothing under [output] but the echo's presence.
+
     Attributes:
         floors: For a fast sweep.
         field_at: The step whose field is wanted.
@@ -32,7 +34,6 @@ class Readings:
         self._ports = [wall.key for wall in model.walls if wall.is_port and not case.shots]
         self._has_echo = bool(case.incident and "far_field" in case.output)
         self._is_rms = case.output.get("amplitudes") == "rms"
-        self._speed = case.reference_speed / (1 + self._is_rms)  # which doubles the powers
         self._probe_count = len(case.probes) * max(len(case.shots), 1)
         counts = [self._probe_count, self._has_echo, 2 * len(self._ports)]
         self.floors = np.repeat([AMPLITUDE_FLOOR, AMPLITUDE_FLOOR / 2, AMPLITUDE_FLOOR**2], counts)
@@ -50,9 +51,11 @@ class Readings:
             add_times(self._seconds, solution.seconds)
         if self._has_echo and (wave := self._case.incident):
             parts.append(solution.far_field([np.negative(wave.direction)]) / wave.amplitude)
-        parts += [np.divide(solution.port_powers[key], self._speed) for key in self._ports]
+        parts += [
+            np.divide(solution.port_powers[key], self._case.reference_speed) for key in self._ports
+        ]
         if not self._case.shots:
-            powers = solution.powers(self._speed)
+            powers = solution.powers(self._case.reference_speed)
             details = powers._asdict()
             for kind in ("boundaries", "regions"):
                 details[kind] = {
@@ -114,13 +117,15 @@ class Readings:
         if self._ports:
             record |= self._port_record(rest[self._has_echo :].real)
         if not case.shots:
-            record["powers"] = _by_step([each and each["powers"] for each in swept.details])
+            record["powers"] = _by_step(
+                [each and each["powers"] for each in swept.details], 1 + self._is_rms
+            )
         if case.solver.accuracy:
             record["estimated_error"] = max(each["error"] for each in swept.details if each)
         return record
 
     def _port_record(self, rows: np.ndarray) -> dict[str, Any]:
-        powers = rows.reshape(len(self._ports), 2, -1)
+        powers = (1 + self._is_rms) * rows.reshape(len(self._ports), 2, -1)
         sent, left = powers.sum(0) * self._case.only_ports_drive
         passed = (powers[:, 1] * (powers[:, 0] == 0)).sum(0)
         with np.errstate(all="ignore"):
@@ -145,8 +150,8 @@ def _listed(values: np.ndarray) -> list:
     ]
 
 
-def _by_step(steps: list[Any]) -> Any:
-    """From a list of alike dicts, or of None, to a dict of lists."""
+def _by_step(steps: list[Any], factor: float) -> Any:
+    """From a list of alike dicts, or of None, to a dict of lists of the scaled numbers."""
     if not isinstance(first := next((step for step in steps if step is not None), None), dict):
-        return steps
-    return {key: _by_step([step and step.get(key) for step in steps]) for key in first}
+        return [step and factor * step for step in steps]
+    return {key: _by_step([step and step.get(key) for step in steps], factor) for key in first}

@@ -82,7 +82,7 @@ def sweep(
             warn(comm, f"The sweep has no values at {steps[i]:g}. {error}")
         is_tried[i] = True
     if reader.recalled and comm.rank == 0:
-        logger.warning(f"{reader.recalled} steps were taken over from an unfinished sweep.")
+        logger.warning(f"Steps taken over from an unfinished sweep: {reader.recalled}.")
     stepper.warn_of_faults()
     solves = int(is_tried.sum()) - reader.recalled
     return Swept(comm.bcast(values)[places], [details[i] for i in places], solves)
@@ -115,7 +115,7 @@ class _Reader:
         if not self._has_journal:
             return self._read(step)
         stated, faults = signature(self._stepper.problem(step)), self._stepper.faults
-        key = stated._replace(text=stated.text + self._setting)
+        key = stated._replace(text=f"{step!r} {stated.text} {self._setting}")
         if entry := on_root(self._comm, lambda: self._journal.recall(key)):
             real, imag, details, fault = entry
             self.recalled += 1
