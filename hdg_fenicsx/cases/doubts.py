@@ -40,8 +40,9 @@ def _missed_grids(case: Case, domain: Domain) -> Iterator[str]:
                     end = grid.origin + (shape - 1) * grid.spacing
                     yield (
                         f"The grid of {key} runs from {format_point(grid.origin)} to "
-                        f"{format_point(end)}, but its cells from {domain.describe_extent(x)}, so "
-                        "its edge is carried on. Check the origin, the spacing and the axes."
+                        f"{format_point(end)}, but the cells' centres from "
+                        f"{domain.describe_extent(x)}, so its edge is carried on. Check the "
+                        "origin, the spacing and the order of the axes."
                     )
 
 

@@ -76,4 +76,5 @@ def _plot(
             )
     axes.set(**step_axis(axis, record[axis]), ylabel=power_unit(record), title=title)
     if axes.lines:
-        axes.legend()
+        axes.margins(y=0.15)
+        axes.legend(fontsize="small")

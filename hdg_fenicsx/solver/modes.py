@@ -171,7 +171,7 @@ def _around(
         coefficients = np.linalg.solve(roots.mT, vector.reshape(*roots.shape[:2], 1))[..., 0]
         set_cell_coefficients(shape, np.arange(domain.num_cells), coefficients)
         shape.x.scatter_forward()
-    return np.sqrt(squares * (squares > 1e-7 * shift**2)), shapes
+    return np.sqrt(np.where(squares > 1e-7 * shift**2, squares, 0)), shapes
 
 
 def _mass_roots(model: Model, element: Any) -> np.ndarray:
