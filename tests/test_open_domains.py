@@ -149,7 +149,7 @@ def test_monopole_in_3d_in_the_corner_of_three_hard_walls(method):
 @METHODS
 def test_reciprocity_with_media_walls_and_a_pml(method):
     problem = replace(scatter(cylinder(0.1), 9.0, 2 - 1j), incident=None)
-    problem = replace(problem, density=lambda x: 2 - np.exp(-9 * (x[0] - 0.5) ** 2 - 9 * x[1] ** 2))
+    problem = replace(problem, density=lambda x: 2 - np.exp(-40 * ((x[0] - 0.5) ** 2 + x[1] ** 2)))
     a, b = (0.7, 0.1), (-0.3, 0.6)
     with hdg.Solver(problem, 3, method=method) as solver:
         there, back = solver.solve(hdg.PointSource(a)), solver.solve(hdg.PointSource(b))
