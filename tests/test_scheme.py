@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from helpers import COARSE_ON_PURPOSE, SELF, from_geo, relative, shuffled
+from helpers import COARSE_ON_PURPOSE, SELF, from_geo, relative, shuffled, warned
 
 import hdg_fenicsx as hdg
 from hdg_fenicsx.domain.functions import values_at
@@ -52,7 +52,8 @@ def test_condensed_equals_uncondensed_with_curved_cells_a_medium_and_a_pml():
         boundary=hdg.Neumann(),
         pml=hdg.RadialPML(0.6, 0.4),
     )
-    assert_same_fields(hdg.solve(problem, 3), hdg.solve_uncondensed(problem, 3))
+    with warned("goes on changing across the PML"):  # so that those cells vary in both ways
+        assert_same_fields(hdg.solve(problem, 3), hdg.solve_uncondensed(problem, 3))
 
 
 @pytest.mark.parametrize(("dim", "degree"), CASES)
