@@ -1,5 +1,8 @@
 """What the package raises and warns."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class InputError(ValueError):
     """The problem, mesh or option cannot be used as given. Raised on every rank."""
@@ -19,3 +22,12 @@ class InstallationError(ImportError):
 
 class HelmholtzWarning(UserWarning):
     """The result may not be what was meant. Issued on rank 0."""
+
+
+@contextmanager
+def within(place: str) -> Iterator[None]:
+    """Put the name of a file or a key before any `InputError` from the block."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None

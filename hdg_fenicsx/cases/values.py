@@ -1,7 +1,5 @@
 """Numbers in a case file that depend on the frequency or the position, and porous materials."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -17,7 +15,7 @@ from hdg_fenicsx.acoustics.spectrum import Spectrum
 from hdg_fenicsx.acoustics.spreadsheet import read_spectrum
 from hdg_fenicsx.cases.case import Lining
 from hdg_fenicsx.cases.section import Check, Section, list_of, number, real, text
-from hdg_fenicsx.errors import InputError
+from hdg_fenicsx.errors import InputError, within
 
 _POROUS = [field.name for field in fields(Porous)]
 _GRID = "file", "origin", "spacing", "shape", "dtype"
@@ -82,7 +80,7 @@ class Values:
     def _grid(self, table: Section, check: Check) -> Grid:
         path = self._folder / table.required("file", text)
         place = [table.required(key, checks.coordinates) for key in ("origin", "spacing")]
-        with _within(table.name):
+        with within(table.name):
             grid = read_grid(path, *place, **table.given(shape=list_of(checks.count), dtype=text))
         index = np.unravel_index(grid.values.real.argmin(), grid.values.shape)
         check(
@@ -104,7 +102,7 @@ class Values:
         self.need_hertz(table.name)
         stated = table.required("model", text), table.required("flow_resistivity", checks.positive)
         pores = table.given(**dict.fromkeys(_POROUS[2:], checks.positive))
-        with _within(table.name):
+        with within(table.name):
             return Porous(*stated, **pores)
 
 
@@ -117,14 +115,6 @@ def _profile(table: Section, check: Check) -> Profile:
             f"{table.name}.at must rise or fall, and be as long as {table.name}.values."
         )
     return Profile(table.required("along", checks.choice(["x", "y", "z", "r"])), at, values)
-
-
-@contextmanager
-def _within(name: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
 
 
 def sound_speed(name: str, value: Any) -> complex:

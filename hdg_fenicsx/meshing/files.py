@@ -8,7 +8,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-from hdg_fenicsx.errors import InputError
+from hdg_fenicsx.errors import InputError, within
 from hdg_fenicsx.meshing import units
 from hdg_fenicsx.meshing.arrays import MeshArrays
 from hdg_fenicsx.meshing.attach import attach_boundaries
@@ -113,9 +113,8 @@ def _read(path: Path, suffix: str) -> RawMesh:
 @contextmanager
 def _blamed_on(what: str) -> Iterator[None]:
     try:
-        yield
-    except InputError as error:
-        raise InputError(f"{what}: {error}") from None
+        with within(what):
+            yield
     except ReaderError as error:
         cause = str(error).rstrip(".")
         raise InputError(f"{what} cannot be read: {cause}. Repair it or save it again.") from None
