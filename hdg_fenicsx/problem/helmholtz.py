@@ -82,3 +82,10 @@ class Helmholtz:
                 f"In an axisymmetric problem the PML's center must be on the axis, not at "
                 f"{self.pml.center}."
             )
+
+
+def checked(problem: Helmholtz) -> Helmholtz:
+    """Return a user's argument, if it is a problem."""
+    if not isinstance(problem, Helmholtz):
+        raise InputError(f"The problem must be a Helmholtz(domain, k, ...), not {problem!r}.")
+    return problem

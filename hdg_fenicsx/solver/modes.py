@@ -24,7 +24,7 @@ from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.linalg.eigen import dominant
 from hdg_fenicsx.problem.advice import allow_coarse, share_warnings
 from hdg_fenicsx.problem.boundary import Dirichlet, Neumann
-from hdg_fenicsx.problem.helmholtz import Helmholtz
+from hdg_fenicsx.problem.helmholtz import Helmholtz, checked
 from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.runtime.parallel import anywhere, collective, warn
 from hdg_fenicsx.runtime.threads import one_thread
@@ -84,20 +84,18 @@ def modes(
     options = SolverOptions(degree, method=method, accuracy=accuracy, linear_solver="direct")
     if checks.count("The count of modes", count) > MOST_MODES:
         raise InputError(f"{count:,} modes are past the limit of {MOST_MODES:,} at a time.")
-    problem = _undriven(problem)
-    top = _highest_expected(Model(problem, 1), count)
+    model = Model(checked(problem), 1)
+    problem, top = _undriven(model), _highest_expected(model, count)
     if options.accuracy:
         return _within_accuracy(problem, count, options, top)
     found = _nearest(problem, count, options, top)
-    _warn_of_coarseness(found, options)
+    _warn_of_coarseness(found, model, options)
     return found
 
 
-def _undriven(problem: Helmholtz) -> Helmholtz:
+def _undriven(model: Model) -> Helmholtz:
     """The problem without its sources, if it has modes."""
-    if not isinstance(problem, Helmholtz):
-        raise InputError(f"The problem must be a Helmholtz(domain, k, ...), not {problem!r}.")
-    model, needs = Model(problem, 1), "Modes need a closed domain without loss"
+    problem, needs = model.problem, "Modes need a closed domain without loss"
     if problem.pml:
         raise InputError(f"{needs}, but there is a PML.")
     for wall in model.walls:
@@ -220,9 +218,9 @@ def _within_accuracy(problem: Helmholtz, count: int, options: SolverOptions, top
     return found
 
 
-def _warn_of_coarseness(found: Modes, options: SolverOptions) -> None:
+def _warn_of_coarseness(found: Modes, model: Model, options: SolverOptions) -> None:
     domain, k = found.problem.domain, found.k[-1]
-    index = abs(Model(found.problem, 1).medium.wave_number) / found.problem.k
+    index = abs(model.medium.wave_number) / found.problem.k
     method = Method(options.method, domain.dim, reference.is_simplex(domain.cell_type), 0.4)
     phase = method.errors(k * index * domain.diameters, found.degree)[1]
     total, volume = domain.comm.allreduce(np.array([phase @ domain.volumes, domain.volumes.sum()]))

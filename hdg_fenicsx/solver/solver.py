@@ -9,7 +9,7 @@ import numpy as np
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.penalty.rules import Penalty
 from hdg_fenicsx.problem.advice import share_warnings
-from hdg_fenicsx.problem.helmholtz import Helmholtz
+from hdg_fenicsx.problem.helmholtz import Helmholtz, checked
 from hdg_fenicsx.problem.sources import PlaneWave, Source
 from hdg_fenicsx.solution.echo import warn_of_echo
 from hdg_fenicsx.solution.solution import Solution
@@ -17,12 +17,6 @@ from hdg_fenicsx.solver.accuracy.search import Search
 from hdg_fenicsx.solver.factored import Factored
 from hdg_fenicsx.solver.options import DEGREE, TOLERANCE, SolverOptions
 from hdg_fenicsx.solver.workspace import Workspace
-
-
-def _checked(problem: Helmholtz) -> Helmholtz:
-    if not isinstance(problem, Helmholtz):
-        raise InputError(f"The problem must be a Helmholtz(domain, k, ...), not {problem!r}.")
-    return problem
 
 
 class Solver:
@@ -57,7 +51,7 @@ class Solver:
         tolerance: float = TOLERANCE,
         petsc_options: Mapping[str, Any] | None = None,
     ) -> None:
-        self.problem = _checked(problem)
+        self.problem = checked(problem)
         options = SolverOptions(
             degree, tau, method, postprocess, low_memory, linear_solver, tolerance, petsc_options
         )
@@ -122,7 +116,7 @@ def solve(
         accuracy,
     )
     if options.accuracy is not None:
-        with Search(_checked(problem), options, np.zeros((0, problem.domain.dim))) as search:
+        with Search(checked(problem), options, np.zeros((0, problem.domain.dim))) as search:
             return search.solve_or_warn(problem)
     with Workspace(options) as workspace:
-        return warn_of_echo(Factored(_checked(problem), workspace, False).solve())
+        return warn_of_echo(Factored(checked(problem), workspace, False).solve())
