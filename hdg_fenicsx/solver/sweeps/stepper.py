@@ -73,9 +73,8 @@ class Stepper:
             workspace.close()  # the mesh may be another one
             self._workspace = workspace = Workspace(replace(workspace.options, degree=degree))
             del solution
-        factored, shots = Factored(problem, workspace, as_shots), split_source(problem.source)[1]
-        variants = [share_warnings(problem, replace(problem, source=shot)) for shot in shots]
-        for solution in map(factored.solve, variants if as_shots else [None]):
+        factored = Factored(problem, workspace, as_shots)
+        for solution in map(factored.solve, _shots(problem) if as_shots else [None]):
             solution.estimated_error = estimate
             if self.options.postprocess == "flux":
                 _ = solution.u_star  # which can resonate too
@@ -121,3 +120,9 @@ class Stepper:
         self._workspace.close()
         for search in self._searches.values():
             search.close()
+
+
+def _shots(problem: Helmholtz) -> list[Helmholtz]:
+    """The problem with each of its point sources alone."""
+    sources = split_source(problem.source)[1]
+    return [share_warnings(problem, replace(problem, source=source)) for source in sources]
