@@ -11,7 +11,17 @@ import hdg_fenicsx as hdg
 from hdg_fenicsx.solver.options import SolverOptions
 
 FROM_THE_BOTTOM_UP = [
-    *("__version__", "errors", "checks", "text", "runtime", "geometry", "meshing", "domain"),
+    *(
+        "__version__",
+        "errors",
+        "checks",
+        "text",
+        "launcher",
+        "runtime",
+        "geometry",
+        "meshing",
+        "domain",
+    ),
     *("problem", "penalty", "forms", "linalg", "solution", "solver", "acoustics", "output"),
     *("studies", "dispersion", "cases", "cli"),
 ]

@@ -14,6 +14,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from typing import Any, NamedTuple
 
+from hdg_fenicsx.launcher import launch
+
 INTERRUPTED = 130
 _QUIET_SECONDS = 2.0  # runs shorter than this show no progress
 
@@ -33,8 +35,9 @@ def table(rows: Iterable[tuple[str, object]]) -> str:
 def is_first() -> bool:
     """Whether this is rank 0, even where MPI is missing or does not match its launcher."""
     mpi = sys.modules.get("mpi4py.MPI")
-    launched = (os.environ.get(name, "0") for name in ("OMPI_COMM_WORLD_RANK", "PMI_RANK"))
-    return (mpi is None or mpi.COMM_WORLD.rank == 0) and all(rank == "0" for rank in launched)
+    if mpi is not None and mpi.COMM_WORLD.size > 1:
+        return mpi.COMM_WORLD.rank == 0
+    return launch().rank == 0
 
 
 def tell(message: str) -> None:

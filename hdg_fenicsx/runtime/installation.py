@@ -1,8 +1,7 @@
 """Load MPI and DOLFINx, or say how to get ones that work."""
 
-import os
-
 from hdg_fenicsx.errors import InstallationError
+from hdg_fenicsx.launcher import launch
 
 SUPPORTED_DOLFINX = "0.11"
 HOW_TO_INSTALL = """\
@@ -10,9 +9,6 @@ Get DOLFINx 0.11 with complex PETSc in one of these ways:
   pip:    pip install ".[binary]" in this project's folder, in a new Python 3.12+ environment
   conda:  conda install -c conda-forge fenics-dolfinx=0.11 "petsc=*=complex*"
   Docker: docker run -it dolfinx/dolfinx:v0.11.0, then source dolfinx-complex-mode"""
-
-# Where launchers leave the number of ranks that they started.
-_LAUNCHED_RANKS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE")
 
 
 def load_stack() -> None:
@@ -34,14 +30,13 @@ def load_stack() -> None:
             f"This PETSc has {scalar} scalars, but waves need complex128.\n{HOW_TO_INSTALL}"
         )
 
-    launched = max(int(os.environ.get(name) or 1) for name in _LAUNCHED_RANKS)
-    if launched > 1 and MPI.COMM_WORLD.size == 1:
+    if (started := launch()).size > 1 and MPI.COMM_WORLD.size == 1:
         raise InstallationError(
-            f"mpirun started {launched} processes, but each believes that it is alone: the "
-            f"launcher belongs to another MPI than mpi4py's {MPI.get_vendor()[0]}. Use the mpirun "
-            "of this Python environment, as `./run mpirun` does."
+            f"The launcher started {started.size} processes, but each believes that it is alone: "
+            f"it speaks for another MPI than mpi4py's {MPI.get_vendor()[0]}. Use the mpirun of "
+            "this Python environment, as `./run mpirun` does, or give srun an --mpi that fits, "
+            f"such as pmi2 or pmix. If they are meant to work alone, unset {started.variable}."
         )
-
     if MPI.COMM_WORLD.size > 1:
         from threadpoolctl import threadpool_limits
 
