@@ -15,7 +15,7 @@ import numpy as np
 from llvmlite import binding
 from numba.core.registry import cpu_target
 
-from hdg_fenicsx.runtime.jit import compiling
+from hdg_fenicsx.runtime.cache import cached
 
 _OPTIONS: dict[str, Any] = {
     "nogil": True,  # for progress bars and Ctrl-C
@@ -38,25 +38,27 @@ def helper[F: Callable[..., Any]](function: F) -> F:
 
 def loop[**P, T](function: Callable[P, T]) -> Callable[P, T]:
     """Compile a function at its first call with each set of types, or load it from the cache."""
-    # Numba sees a change in the function's own file, but not one in a helper's.
-    version = zlib.crc32(b"".join(Path(file).read_bytes() for file in sorted(_helper_files)))
+    # Numba would notice a change in the function's own file, but not one in a helper's.
+    own_file = inspect.getfile(function)
+    sources = b"".join(Path(file).read_bytes() for file in sorted({own_file, *_helper_files}))
+    key = f"{own_file} {function.__name__} {zlib.crc32(sources)} {numba.__version__}"
     variants: dict[Hashable, Callable[..., T]] = {}
 
-    def compiled(types: tuple[numba.types.Type, ...]) -> Callable[..., T]:
-        # A folder for each, since two ranks that share one can file different code under one name.
-        name = zlib.crc32(f"{types} {binding.get_host_cpu_name()}".encode(), version)
-        with compiling() as folder:
-            usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, f"{folder}/loops/{name:08x}"
-            try:
-                return numba.njit([types], cache=True, **_OPTIONS)(function)
-            finally:
-                numba.config.CACHE_DIR = usual
+    def compiled(types: tuple[numba.types.Type, ...], folder: Path) -> Callable[..., T]:
+        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        try:
+            return numba.njit([types], cache=True, **_OPTIONS)(function)
+        finally:
+            numba.config.CACHE_DIR = usual
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
-        if (key := _kind(args)) not in variants:
-            variants[key] = compiled(tuple(map(numba.typeof, args)))
-        return variants[key](*args, **kwargs)
+        if (kind := _kind(args)) not in variants:
+            types = tuple(map(numba.typeof, args))
+            variants[kind] = cached(
+                f"{key} {types} {binding.get_host_cpu_name()}", functools.partial(compiled, types)
+            )
+        return variants[kind](*args, **kwargs)
 
     return call
 
