@@ -72,7 +72,7 @@ def read_arrays(
     with _blamed_on(name):
         if suffix in _MESHERS:
             memory = capacity.available_bytes(MPI.COMM_SELF)
-            request = Request(size, order, unit, memory, capacity.most_cells(memory), sizing)
+            request = Request(size, order, unit, memory, capacity.MOST_INDICES, sizing)
             raw = _MESHERS[suffix](Path(source), request)
         else:
             raw = _read(Path(source), suffix) if is_path else read_live_model(source)

@@ -4,21 +4,21 @@ import ctypes
 import os
 import resource
 import sys
-from pathlib import Path
+from collections import Counter
 
 from mpi4py import MPI
 from petsc4py import PETSc
 
 import numpy as np
-import psutil
 
 from hdg_fenicsx import checks
 from hdg_fenicsx.errors import InputError
-from hdg_fenicsx.runtime.parallel import collective
+from hdg_fenicsx.runtime.limits import memory_limits
+from hdg_fenicsx.runtime.parallel import collective, on_root
 
 MEMORY_VARIABLE = "HDG_FENICSX_MEMORY_GB"
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-MESH_BYTES_PER_CELL = 400
+MESH_BYTES_PER_CELL = 400  # once it is made
+MOST_INDICES = int(np.iinfo(PETSc.IntType).max)
 
 
 def peak_memory_mb(comm: MPI.Comm) -> float:
@@ -34,11 +34,22 @@ def return_free_memory() -> None:
 
 
 def available_bytes(comm: MPI.Comm) -> float:
-    """The memory of all machines that run a rank, unless the user has stated another figure."""
+    """The memory that the ranks may use together, unless the user has stated another figure."""
+    return _available(comm)[0]
+
+
+def _available(comm: MPI.Comm) -> tuple[float, str]:
+    """That, and who has set it. Each rank counts for its share of its tightest limit."""
     with collective(comm):
-        stated = _stated_gigabytes()
-    machines = dict(comm.allgather((MPI.Get_processor_name(), _machine_bytes())))
-    return comm.bcast(stated * 1e9 if stated else sum(machines.values()))
+        stated, own = _stated_gigabytes(), memory_limits()
+    ranks = comm.allgather((MPI.Get_processor_name(), own))
+    sharers = Counter((machine, limit.pool) for machine, limits in ranks for limit in limits)
+    shares = [
+        min((limit.size / sharers[machine, limit.pool], limit.origin) for limit in limits)
+        for machine, limits in ranks
+    ]
+    found = sum(size for size, _ in shares), min(shares)[1]
+    return comm.bcast((stated * 1e9, MEMORY_VARIABLE) if stated else found)
 
 
 def _stated_gigabytes() -> float | None:
@@ -50,33 +61,25 @@ def _stated_gigabytes() -> float | None:
         raise InputError(f"{MEMORY_VARIABLE} must be a number above zero, not {text!r}.") from None
 
 
-def _machine_bytes() -> int:
-    limits = [path.read_text().strip() for path in map(Path, _CGROUP_LIMITS) if path.is_file()]
-    return min([psutil.virtual_memory().total, *(int(x) for x in limits if x.isdigit())])
-
-
 def require_mesh(comm: MPI.Comm, cells: float) -> None:
-    """Refuse a mesh that could not even be built."""
-    require(comm, f"A mesh of {cells:.3g} cells", cells * MESH_BYTES_PER_CELL, cells)
-
-
-def most_cells(memory: float) -> float:
-    """The size of the largest mesh that could be built in this many bytes."""
-    return min(memory / MESH_BYTES_PER_CELL, np.iinfo(PETSc.IntType).max)
+    """Refuse a mesh that rank 0 could not even build."""
+    what = f"A mesh of {cells:.3g} cells"
+    on_root(comm, lambda: require(MPI.COMM_SELF, what, cells * MESH_BYTES_PER_CELL, cells))
 
 
 def require(comm: MPI.Comm, what: str, size: float, indices: float, more: str = "") -> None:
     """Refuse something whose bytes or indices are out of reach, with any `more` remedies."""
-    available, limit = available_bytes(comm), int(np.iinfo(PETSc.IntType).max)
+    available, origin = _available(comm)
     smaller = "Lower k, or use a higher degree on a coarser mesh"
     if size > available:
-        also = ", and 64-bit indices" if indices > limit else ""
+        also = ", and 64-bit indices" if indices > MOST_INDICES else ""
         raise InputError(
-            f"{what} needs about {size / 1e9:,.1f} GB of memory{also}, but there are "
-            f"{available / 1e9:,.1f} GB. {smaller}.{more} If the estimate or the machine is "
-            f"misjudged, as on a cluster, set {MEMORY_VARIABLE} to the total that may be used."
+            f"{what} needs about {size / 1e9:,.1f} GB of memory{also}, but "
+            f"{f'{origin} leaves' if origin else 'there are'} {available / 1e9:,.1f} GB. "
+            f"{smaller}.{more} If the estimate or the machine is misjudged, set {MEMORY_VARIABLE} "
+            "to the total that may be used."
         )
-    if indices > limit:
+    if indices > MOST_INDICES:
         raise InputError(
             f"{what} overflows this PETSc's 32-bit indices. {smaller}, or build PETSc "
             "--with-64-bit-indices."

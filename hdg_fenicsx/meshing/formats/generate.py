@@ -24,6 +24,7 @@ from hdg_fenicsx.meshing.raw import CORNERS, RawMesh
 from hdg_fenicsx.meshing.sizing import Sizing
 
 _CELLS_PER_SIZE = {1: 1, 2: 2.3, 3: 4.5}
+_BYTES_PER_CELL = {1: 1200, 2: 1800, 3: 2600}  # by order, at the peak, as on a disk and a ball
 # gmsh divides curves to the size, and lets edges elsewhere grow to about twice that.
 _LONGEST_ON_CURVES, _LONGEST_ELSEWHERE = 1.25, 3.0
 CELLS_PER_TURN = 12, 24
@@ -39,13 +40,13 @@ class MeshingError(InputError):
 
 
 class Request(NamedTuple):
-    """The options of `read_mesh`, the memory in bytes, how many cells it holds, and any bounds."""
+    """The options of `read_mesh`, the memory in bytes, the limit of indices, and any bounds."""
 
     size: float | None
     order: int | None
     unit: str | None
     memory: float
-    most_cells: float
+    most_indices: int
     sizing: Sizing | None = None
 
     def size_statement(self) -> str:
@@ -126,14 +127,18 @@ def require_room(gmsh: Any, request: Request) -> None:
         volume = np.sort(extent)[-dim:].prod() / 10
     size = gmsh.option.getNumber("Mesh.MeshSizeMax") * gmsh.option.getNumber("Mesh.MeshSizeFactor")
     cells = _CELLS_PER_SIZE[dim] * abs(volume) / max(size, 1e-50) ** dim
-    if cells > request.most_cells:
+    order = request.order or gmsh.option.getNumber("Mesh.ElementOrder")
+    most = min(
+        request.memory / _BYTES_PER_CELL.get(order, _BYTES_PER_CELL[3]), request.most_indices
+    )
+    if cells > most:
         remedy = "" if request.unit else f" {units.HINT}"
         if not request.unit and gmsh.option.getNumber("Mesh.ScalingFactor") != 1:
             remedy = ' size applies before Mesh.ScalingFactor; with unit = "m" it applies after.'
         raise InputError(
             f"Cells of size {size:.3g} in a model that is {extent.max():.4g} across make about "
             f"{cells:.3g} cells, but the {request.memory / 1e9:,.1f} GB of memory here hold "
-            f"{request.most_cells:.3g}. Use a larger size.{remedy}"
+            f"{most:.3g}. Use a larger size.{remedy}"
         )
 
 
