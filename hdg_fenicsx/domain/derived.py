@@ -14,7 +14,7 @@ from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.meshing.arrays import Group, MeshArrays
 from hdg_fenicsx.meshing.elements import basis, lagrange
 from hdg_fenicsx.meshing.refine import Refinement
-from hdg_fenicsx.runtime.parallel import count_before, gather_rows
+from hdg_fenicsx.runtime.parallel import count_before, for_any_size, gather_rows
 
 
 def stand_in(domain: Domain, original: Domain) -> Domain:
@@ -46,13 +46,14 @@ def with_nodes(domain: Domain, x: np.ndarray) -> Domain:
 
 
 def one_order_lower(domain: Domain) -> Domain:
-    """The same cells with the shape that the next lower order gives. There must be no ghosts."""
+    """The same cells with the shape that the next lower order gives."""
     cell, element = domain.cell_type, domain.coordinate_element
     lower = lagrange(cell, domain.geometry_degree - 1)
     matrix = basis(cell, lower.degree, reference.nodes(element)) @ reference.tabulate(
         element, lower.points
     )
-    x, curved = domain.mesh.geometry.x[:, : domain.dim].copy(), domain.cell_nodes[~domain.straight]
+    x, ghosts = domain.mesh.geometry.x[:, : domain.dim].copy(), slice(domain.num_cells, None)
+    curved = np.r_[domain.mesh.geometry.dofmaps[0][ghosts], domain.cell_nodes[~domain.straight]]
     x[curved] = matrix @ x[curved]
     return with_nodes(domain, x)
 
@@ -110,8 +111,8 @@ def refined(
     pairs = zip(result.boundaries, domain.boundaries, strict=True)
     result.boundaries.groups = [new._replace(detached=old.detached) for new, old in pairs]
     stand_in(result, domain)
-    wanted = comm.gather(np.array(result.mesh.geometry.input_global_indices))
-    others = comm.scatter(wanted and [[x[own] for x in shapes[1:]] for own in wanted])
+    wanted = for_any_size(comm).gather(np.array(result.mesh.geometry.input_global_indices))
+    others = for_any_size(comm).scatter([[x[own] for x in shapes[1:]] for own in wanted or ()])
     return [result, *(with_nodes(result, x) for x in others)]
 
 

@@ -2,7 +2,8 @@
 
 `dolfinx.mesh.create_mesh` reorders cells by Gibbs-Poole-Stockmeyer, which grows faster than the
 mesh and would outlast the solve. Here a space-filling curve orders the cells, and DOLFINx builds
-its topology and geometry from the pieces.
+its topology and geometry from the pieces. As on its own meshes, each rank has a layer of ghost
+cells, which a user's dS integral needs.
 """
 
 from collections.abc import Callable
@@ -17,20 +18,21 @@ import numpy as np
 import ufl
 
 from hdg_fenicsx.domain.domain import Domain
-from hdg_fenicsx.domain.partition import partition
+from hdg_fenicsx.domain.partition import ghost_cells, partition
 from hdg_fenicsx.meshing.arrays import Group, MeshArrays
-from hdg_fenicsx.runtime.parallel import collective, warn
+from hdg_fenicsx.runtime.parallel import collective, for_any_size, warn
 from hdg_fenicsx.runtime.timing import logger
 
 
 @dataclass
 class _Piece:
-    """One rank's cells, and the nodes that they use, in the numbering of the whole mesh."""
+    """One rank's cells, ghosts last, and their nodes, in the numbering of the whole mesh."""
 
     mesh: MeshArrays
     cell_numbers: np.ndarray
     node_numbers: np.ndarray
     shared_vertices: np.ndarray
+    ghost_owners: np.ndarray
 
 
 def distribute(comm: MPI.Comm, read: Callable[[], MeshArrays]) -> Domain:
@@ -38,7 +40,7 @@ def distribute(comm: MPI.Comm, read: Callable[[], MeshArrays]) -> Domain:
     # The other ranks wait within MPI, where Python cannot act on Ctrl-C until rank 0 releases them.
     with collective(comm, also=(KeyboardInterrupt,)):
         pieces = _split(read(), comm.size) if comm.rank == 0 else None
-    piece = comm.scatter(pieces)
+    piece = for_any_size(comm).scatter(pieces)
     del pieces
     mesh = piece.mesh
     for note in mesh.provenance.notes if comm.rank == 0 else ():
@@ -55,40 +57,44 @@ def distribute(comm: MPI.Comm, read: Callable[[], MeshArrays]) -> Domain:
 
 def serial_mesh(mesh: MeshArrays) -> dolfinx.mesh.Mesh:
     """A mesh on this rank alone that keeps the order of the cells and uses all nodes."""
-    piece = _Piece(mesh, np.arange(len(mesh.cells)), np.arange(len(mesh.x)), np.arange(0))
+    none = np.arange(0)
+    piece = _Piece(mesh, np.arange(len(mesh.cells)), np.arange(len(mesh.x)), none, none)
     return _create_mesh(MPI.COMM_SELF, piece)
 
 
 def _split(mesh: MeshArrays, ranks: int) -> list[_Piece]:
-    vertices = mesh.cells[:, : len(basix.geometry(mesh.cell_type))]
     parts = partition(mesh, ranks)
-    nodes = [np.flatnonzero(np.bincount(mesh.cells[part].ravel())) for part in parts]
-    sharers = np.bincount(np.concatenate(nodes), minlength=len(mesh.x))
-    is_shared_vertex = (sharers > 1) & (np.bincount(vertices.ravel(), minlength=len(mesh.x)) > 0)
-
-    pieces = []
-    for part, used in zip(parts, nodes, strict=True):
+    corners = [_distinct(mesh.vertices[part]) for part in parts]
+    is_shared = np.bincount(np.concatenate(corners), minlength=len(mesh.x)) > 1
+    pieces, layers = [], ghost_cells(mesh, parts, is_shared)
+    for part, own, (ghosts, owners) in zip(parts, corners, layers, strict=True):
         regions = [
             group._replace(members=np.flatnonzero(np.isin(part, group.members, kind="table")))
             for group in mesh.regions
         ]
-        share = replace(mesh, x=mesh.x[used], cells=mesh.cells[part], regions=regions)
-        pieces.append(_Piece(share, part, used, used[is_shared_vertex[used]]))
+        numbers = np.r_[part, ghosts]
+        used = _distinct(cells := mesh.cells[numbers])
+        share = replace(mesh, x=mesh.x[used], cells=cells, regions=regions)
+        pieces.append(_Piece(share, numbers, used, own[is_shared[own]], owners))
     return pieces
+
+
+def _distinct(nodes: np.ndarray) -> np.ndarray:
+    """What `np.unique` gives, without sorting."""
+    return np.flatnonzero(np.bincount(nodes.ravel()))
 
 
 def _create_mesh(comm: MPI.Comm, piece: _Piece) -> dolfinx.mesh.Mesh:
     mesh, cpp = piece.mesh, dolfinx.cpp.mesh
-    num_vertices, dim = basix.geometry(mesh.cell_type).shape
-    variant = basix.LagrangeVariant.equispaced
+    dim, variant = basix.geometry(mesh.cell_type).shape[1], basix.LagrangeVariant.equispaced
     element = basix.ufl.element("P", mesh.cell_type, mesh.degree, variant, shape=(dim,))
     coordinate_map = dolfinx.fem.coordinate_element(element.basix_element)
     topology = cpp.create_topology(
         comm,
         [cpp.to_type(mesh.cell_type.name)],
-        [mesh.cells[:, :num_vertices].ravel().tolist()],
+        [mesh.vertices.ravel().tolist()],
         [piece.cell_numbers.tolist()],
-        [[]],
+        [piece.ghost_owners.tolist()],
         piece.shared_vertices.tolist(),
         1,
     )

@@ -2,13 +2,12 @@
 
 from mpi4py import MPI
 
-import basix
 import dolfinx
 import numpy as np
 
 from hdg_fenicsx.geometry.clusters import curve_order, split_by_planes
 from hdg_fenicsx.geometry.reference import facet_vertices
-from hdg_fenicsx.meshing.arrays import MeshArrays
+from hdg_fenicsx.meshing.arrays import MeshArrays, fingerprints
 
 # Planes give equal parts with flat sides, which patches need. So they serve unless the graph
 # partitioner's cut is below this share of theirs, as it is in a bent, branched or oblique duct.
@@ -18,7 +17,7 @@ _FEWEST_CELLS = 100  # for each rank, for the cut to matter
 
 def partition(mesh: MeshArrays, ranks: int) -> list[np.ndarray]:
     """Each rank's cells, in the order of a space-filling curve."""
-    vertices = mesh.cells[:, : len(basix.geometry(mesh.cell_type))]
+    vertices = mesh.vertices
     centres = mesh.x.T[:, vertices.T].sum(1)
     order = curve_order(centres)
     parts = split_by_planes(centres, order, ranks)
@@ -33,11 +32,35 @@ def partition(mesh: MeshArrays, ranks: int) -> list[np.ndarray]:
     if neighbours.max() > len(facet_vertices(mesh.cell_type)) or (first == second).any():
         return parts  # of a faulty mesh, which `Domain` describes
 
-    by_planes = np.empty(len(order), np.int32)
-    for rank, part in enumerate(parts):
-        by_planes[part] = rank
+    by_planes = _owners(parts)
     by_graph = dolfinx.graph.partitioner()(MPI.COMM_SELF, ranks, graph, False).array
     cuts = [np.count_nonzero(owner[first] != owner[second]) for owner in (by_planes, by_graph)]
     if cuts[1] >= _WORTHWHILE * cuts[0]:
         return parts
     return [order[by_graph[order] == rank] for rank in range(ranks)]
+
+
+def ghost_cells(
+    mesh: MeshArrays, parts: list[np.ndarray], is_shared: np.ndarray
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """For each rank, the cells of others across its facets, and their owners.
+
+    Both cells of such a facet have all its vertices among those that `is_shared` marks.
+    """
+    corners, owner = facet_vertices(mesh.cell_type), _owners(parts)
+    near = np.flatnonzero(is_shared[mesh.vertices].sum(1) >= corners.shape[1])
+    facets = fingerprints(mesh.vertices[near])[:, corners].sum(2).ravel()
+    order = np.argsort(facets)  # which puts the two sides of a facet next to each other
+    first = np.flatnonzero(np.diff(facets[order]) == 0)
+    pairs = near[order[[first, first + 1]] // len(corners)]
+    pairs = pairs[:, owner[pairs[0]] != owner[pairs[1]]]
+    ranks, ghosts = np.unique([owner[pairs].ravel(), pairs[::-1].ravel()], axis=1)
+    by_rank = np.split(ghosts, np.searchsorted(ranks, np.arange(1, len(parts))))
+    return [(cells, owner[cells]) for cells in by_rank]
+
+
+def _owners(parts: list[np.ndarray]) -> np.ndarray:
+    owner = np.empty(sum(map(len, parts)), np.int32)
+    for rank, part in enumerate(parts):
+        owner[part] = rank
+    return owner

@@ -8,6 +8,7 @@ from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.domain.joins import declare_like
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.geometry import reference
+from hdg_fenicsx.runtime.parallel import sum_shared
 
 _ON_AXIS = 1e-7  # of the mesh's extent, which allows for files with few digits
 
@@ -38,6 +39,7 @@ def axis_facets(domain: Domain) -> np.ndarray:
         for points in domain.facet_points(0, is_near):  # an arc may have both ends there
             facets = domain.cell_facets[points.cells, points.facet]
             is_on[facets] = points.x[0, :, 0] < 1e-3 * domain.diameters[points.cells]
+        is_on = sum_shared(domain.facet_map, is_on.astype(np.int32)) > 0  # for ghost cells too
     return is_on
 
 

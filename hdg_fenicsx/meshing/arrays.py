@@ -91,6 +91,11 @@ class MeshArrays:
     frame: Frame | None = None
     provenance: Provenance = field(default_factory=Provenance)
 
+    @property
+    def vertices(self) -> np.ndarray:
+        """Each cell's nodes at its corners."""
+        return self.cells[:, : len(basix.geometry(self.cell_type))]
+
 
 def fingerprints(nodes: np.ndarray) -> np.ndarray:
     """A random 64-bit number for each node number. Sums of these tell sets of nodes apart."""

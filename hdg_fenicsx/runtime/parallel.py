@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from mpi4py import MPI
+from mpi4py.util import pkl5
 
 import numpy as np
 from dolfinx import la
@@ -64,11 +65,16 @@ def interrupts_in_step(comm: MPI.Comm) -> Iterator[Callable[[], None]]:
     check()
 
 
+def for_any_size(comm: MPI.Comm) -> pkl5.Intracomm:
+    """The same ranks, for objects past the 2 GiB that one message may have before MPI 4."""
+    return pkl5.Intracomm(comm)
+
+
 def on_root[T](comm: MPI.Comm, action: Callable[[], T]) -> T:
     """Run `action` on rank 0, and give every rank its result or its error."""
     with collective(comm):
         result = action() if comm.rank == 0 else None
-    return comm.bcast(result)
+    return for_any_size(comm).bcast(result)
 
 
 def anywhere(comm: MPI.Comm, condition: object) -> bool:
@@ -83,7 +89,7 @@ def count_before(comm: MPI.Comm, count: int) -> int:
 
 def gather_rows(comm: MPI.Comm, rows: np.ndarray) -> np.ndarray:
     """The rows of one rank after another on rank 0, and none elsewhere."""
-    return np.concatenate(comm.gather(rows) or [rows[:0]])
+    return np.concatenate(for_any_size(comm).gather(rows) or [rows[:0]])
 
 
 def warn(comm: MPI.Comm, message: str) -> None:
