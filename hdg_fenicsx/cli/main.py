@@ -1,5 +1,6 @@
 """Run a command, and turn every failure into one message and an exit code."""
 
+import atexit
 import importlib
 import io
 import json
@@ -33,6 +34,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return FAILED
     except Exception as error:
         return _unexpected(error)
+    if options.json:  # PETSc lists options that were never used on standard output, as it ends
+        atexit.register(os.dup2, 2, 1)
     if console.is_first():
         print(json.dumps(report.data) if options.json else report.text, flush=True)
     return 0

@@ -10,7 +10,8 @@ from petsc4py import PETSc
 import numpy as np
 
 from hdg_fenicsx.errors import ResonanceError, SolveError
-from hdg_fenicsx.linalg.petsc_options import PREFIX, PetscOptions
+from hdg_fenicsx.linalg.petsc_options import PREFIX, PetscOptions, blame_options
+from hdg_fenicsx.linalg.precision import mumps_has
 from hdg_fenicsx.runtime.timing import logger
 
 _AMF, _PORD, _METIS = 2, 4, 5  # MUMPS's orderings
@@ -63,7 +64,7 @@ def default_options(matrix: PETSc.Mat, is_dense: bool, low_memory: bool) -> dict
         "mat_mumps_icntl_12": 1,
         "mat_mumps_icntl_14": 10,
     }
-    return options | ({"pc_precision": "single"} if low_memory else {})
+    return options | ({"pc_precision": "single"} if low_memory and mumps_has("single") else {})
 
 
 class DirectSolver:
@@ -76,15 +77,28 @@ class DirectSolver:
         self._options = PetscOptions(defaults, options)
         self._ksp: PETSc.KSP | None = None
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether the options make it a factorisation, which only a singular system defeats."""
+        return self._options["pc_type"] in ("cholesky", "lu")
+
     def factor(self) -> None:
         """Factor the matrix's present values. MUMPS analyses its pattern the first time only."""
         if self._matrix.size[0] == 0:  # Dirichlet conditions or patches take everything
             return
         try:
+            self._check_precision()
             self._factor_with_retries()
         except BaseException:
             self.close()
             raise
+
+    def _check_precision(self) -> None:
+        for name, value in self._options.users.items():
+            if name.endswith("pc_precision") and str(value).lower() != "double":
+                solver = name.replace("precision", "factor_mat_solver_type")
+                if self._options.get(solver) == "mumps" and not mumps_has(str(value)):
+                    raise self._options.refusal(f"its MUMPS has no {value!r} precision.")
 
     def _own[T: PETSc.Object](self, resource: T) -> T:
         self._resources.callback(resource.destroy)
@@ -149,7 +163,8 @@ class DirectSolver:
             reason, reasons = ksp.getConvergedReason(), PETSc.KSP.ConvergedReason
             if reason < 0 and reason != reasons.DIVERGED_MAX_IT:
                 name = next(name for name, value in vars(reasons).items() if value == reason)
-                raise SolveError(f"PETSc's solver failed with {name}. {_SINGULAR}")
+                cause = _SINGULAR if self.is_exact else blame_options(self._options.users)
+                raise SolveError(f"PETSc's solver failed with {name}. {cause}")
             return x.array * size
 
     def close(self) -> None:

@@ -11,6 +11,7 @@ from hdg_fenicsx.linalg.direct import DirectSolver, default_options
 from hdg_fenicsx.linalg.dissection import Dissection
 from hdg_fenicsx.linalg.krylov import fgmres
 from hdg_fenicsx.linalg.patches import Patches
+from hdg_fenicsx.linalg.petsc_options import blame_options
 from hdg_fenicsx.linalg.skeleton import Skeleton
 from hdg_fenicsx.linalg.solver import SkeletonSolver, Solved
 from hdg_fenicsx.linalg.sparse import SparseMatrix
@@ -101,14 +102,23 @@ class Factorisation(SkeletonSolver):
             if not np.isfinite(error):
                 break
         if not error <= max(RESIDUAL_LIMIT, excusable):
-            raise (SolveError if self._low_memory or self._options else ResonanceError)(
-                f"The solve stops at a relative residual of {error:.1e}, so the field cannot "
-                "be trusted. The system is nearly singular, as a closed domain is at a "
-                "resonance: change k slightly or add loss. If you chose the low-memory mode "
-                "or PETSc options, try without."
-            )
+            raise self._failure(error)
         assert x is not None
         return Solved(x, error)
+
+    def _failure(self, residual: float) -> SolveError:
+        stop = f"The solve stops at a relative residual of {residual:.1e}."
+        if self._rest and not self._rest[1].is_exact:
+            return SolveError(f"{stop} {blame_options(self._options)}")
+        message = (
+            f"{stop} The system is nearly singular, as a closed domain is at a resonance: change k "
+            "slightly or add loss."
+        )
+        if self._options:
+            return SolveError(f"{message} Or else try without the PETSc options {self._options}.")
+        if self._low_memory:
+            return SolveError(f"{message} Or else try without the low-memory mode.")
+        return ResonanceError(message)
 
     def _multiply(self, x: np.ndarray) -> np.ndarray:
         return -self._residual(x, self.skeleton.zeros())

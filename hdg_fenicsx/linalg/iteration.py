@@ -78,6 +78,7 @@ class Iteration(SkeletonSolver):
         for coupling in couplings:
             self._passes.add_coupling(coupling)
 
+    @np.errstate(over="ignore", invalid="ignore")  # a KSP that diverges is a stall like any other
     def _refine(self, right: np.ndarray, size: float, excusable: float) -> Solved:
         passes, best = self._passes, _Best(self.skeleton.zeros(), right, 1.0)
         assert passes is not None
@@ -130,7 +131,7 @@ def _reduce(
     """Bring the passes near their fixed point, from a true relative residual of `error`."""
     reasons, sizes = PETSc.KSP.ConvergedReason, (passes.state_size, None)
     with interrupts_in_step(passes.comm) as check, ExitStack() as stack, options.in_force():
-        if (name := PETSc.Options(PREFIX).getString("pc_type")) != "none":
+        if (name := options["pc_type"]) != "none":
             raise InputError(f"The iterative solver takes no pc_type, but PETSc is given {name!r}.")
         matrix = PETSc.Mat().createPython((sizes, sizes), _Change(passes), passes.comm)
         ksp, (state, right) = PETSc.KSP().create(passes.comm), matrix.createVecs()

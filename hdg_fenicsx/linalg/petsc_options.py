@@ -11,9 +11,15 @@ from hdg_fenicsx.errors import InputError, SolveError
 PREFIX = "hdg_"
 
 
-def has_global_options() -> bool:
-    """Whether PETSC_OPTIONS, or the program itself, has set options with our prefix."""
-    return bool(PETSc.Options(PREFIX).getAll())
+def users_options(given: Mapping[str, Any] | None) -> dict[str, Any]:
+    """Those that were given, and on top of them any that PETSC_OPTIONS has with our prefix."""
+    stated = {**(given or {}), **PETSc.Options(PREFIX).getAll()}
+    return {name.lstrip("-").lower(): value for name, value in stated.items()}
+
+
+def blame_options(users: Mapping[str, Any]) -> str:
+    """The cause and the remedy, if a solver of the user's choice has failed."""
+    return f"The PETSc options {users} choose a solver that does not converge. Try without them."
 
 
 @contextmanager
@@ -28,27 +34,34 @@ def own_errors() -> Iterator[None]:
 
 
 class PetscOptions(dict[str, Any]):
-    """The options that were given, on top of defaults."""
+    """The `users_options` on top of defaults."""
 
-    def __init__(self, defaults: Mapping[str, Any], given: Mapping[str, Any]) -> None:
-        self._given = {name.lstrip("-"): value for name, value in given.items()}
-        super().__init__({**defaults, **self._given})
+    def __init__(self, defaults: Mapping[str, Any], users: Mapping[str, Any]) -> None:
+        super().__init__({**defaults, **users})
+        self.users = users
+
+    def refusal(self, reason: str) -> InputError:
+        """The error for the user's options."""
+        return InputError(f"PETSc refuses the options {self.users}: {reason}")
 
     @contextmanager
     def in_force(self) -> Iterator[None]:
-        """Put them into PETSc's database for a while. PETSC_OPTIONS beats them."""
+        """Put them into PETSc's database for a while."""
         database = PETSc.Options(PREFIX)
-        added = [name for name in self if not database.hasName(name)]
-        for name in added:
-            database[name] = self[name]
+        before = {name.lower(): value for name, value in database.getAll().items()}
+        for name, value in self.items():
+            database[name] = value
         try:
             with own_errors():
                 yield
         except PETSc.Error as error:
             reason = str(error).splitlines()[-1].split("] ", 1)[-1]
-            if self._given:
-                raise InputError(f"PETSc refuses the options {self._given}: {reason}") from error
+            if self.users:
+                raise self.refusal(reason) from error
             raise SolveError(f"PETSc could not solve the system: {reason}") from error
         finally:
-            for name in added:
-                del database[name]
+            for name in self:
+                if name in before:
+                    database[name] = before[name]
+                else:
+                    del database[name]

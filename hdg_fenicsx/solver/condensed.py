@@ -6,6 +6,7 @@ from hdg_fenicsx.forms.scheme import Scheme
 from hdg_fenicsx.forms.walls import port_term
 from hdg_fenicsx.linalg.coupling import Coupling
 from hdg_fenicsx.linalg.iteration import StallError
+from hdg_fenicsx.linalg.petsc_options import blame_options, users_options
 from hdg_fenicsx.linalg.skeleton import Skeleton
 from hdg_fenicsx.linalg.solver import SkeletonSolver, Solved
 from hdg_fenicsx.linalg.system import System
@@ -85,6 +86,8 @@ class CondensedSystem:
         except StallError as error:
             stall, residual = str(error), error.residual
         if (fallback := self.choice.fallback) is None:
+            if "ksp_type" in (users := users_options(self._workspace.options.petsc_options)):
+                raise StallError(f"{stall} {blame_options(users)}")
             raise StallError(f"{stall} {forecast.explain_stall(self._scheme.model, residual)}")
         logger.info(stall)
         self._workspace.has_stalled = True

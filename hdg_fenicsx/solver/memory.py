@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from mpi4py import MPI
 
-from hdg_fenicsx.linalg.petsc_options import has_global_options
+from hdg_fenicsx.linalg.petsc_options import users_options
+from hdg_fenicsx.linalg.precision import mumps_has
 from hdg_fenicsx.runtime import capacity
 from hdg_fenicsx.solver.options import SolverOptions
 
@@ -38,7 +39,7 @@ def allowed_solvers(options: SolverOptions) -> tuple[str, ...]:
     """The linear solvers to choose from. Options for PETSc are taken to be meant for MUMPS."""
     if options.linear_solver != "auto":
         return (options.linear_solver,)
-    if options.method == "fem" or options.petsc_options or has_global_options():
+    if options.method == "fem" or users_options(options.petsc_options):
         return ("direct",)
     return "direct", "iterative"
 
@@ -103,7 +104,9 @@ def estimate(
     factors = 16 * per_facet**2 * count * depth
     kept = 8 * stored * (skeleton + interior * for_any_source)
     if options.low_memory:
-        factors, kept = factors * _LOW_MEMORY[dim], 0
+        kept = 0
+        if mumps_has("single") or (dim < 3 and not users_options(options.petsc_options)):
+            factors *= _LOW_MEMORY[dim]  # patches need no help from MUMPS, but pay only below 3D
     matrices, always = 4 * skeleton**2, 16 * (dim + 2) * field + capacity.MESH_BYTES_PER_CELL
     direct = factors + cells * (matrices + kept + always + 120 * per_cell)
     iterative = cells * (matrices + always + _ITERATION_BYTES * per_cell)  # G is as large as S

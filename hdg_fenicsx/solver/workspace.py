@@ -10,7 +10,8 @@ from hdg_fenicsx.forms.scheme import Numbering, Scheme
 from hdg_fenicsx.linalg.dissection import dissect
 from hdg_fenicsx.linalg.factorisation import Factorisation
 from hdg_fenicsx.linalg.iteration import Iteration
-from hdg_fenicsx.linalg.petsc_options import has_global_options
+from hdg_fenicsx.linalg.petsc_options import users_options
+from hdg_fenicsx.linalg.precision import mumps_has
 from hdg_fenicsx.linalg.routes import Routes
 from hdg_fenicsx.linalg.skeleton import Skeleton
 from hdg_fenicsx.linalg.solver import SkeletonSolver
@@ -62,7 +63,11 @@ class Workspace:
                 with collective(domain.comm):
                     tree = dissect(domain.centres, domain.cell_facets, leaf_size)
             self._solver = Factorisation(
-                skeleton, options.tolerance, tree, options.low_memory, options.petsc_options or {}
+                skeleton,
+                options.tolerance,
+                tree,
+                options.low_memory,
+                users_options(options.petsc_options),
             )
         return self._solver
 
@@ -71,7 +76,9 @@ class Workspace:
         if not isinstance(self._solver, Iteration):
             self._close_solver()
             routes, options = Routes(skeleton, _UPHILL[: domain.dim] @ domain.centres), self.options
-            self._solver = Iteration(routes, options.tolerance, options.petsc_options or {})
+            self._solver = Iteration(
+                routes, options.tolerance, users_options(options.petsc_options)
+            )
         return self._solver
 
     def _close_solver(self) -> None:
@@ -93,10 +100,10 @@ class Workspace:
 
 def _patches_pay(unknowns: int, domain: Domain, options: SolverOptions) -> bool:
     # PETSc options are meant for the whole system, and not for the little that patches leave.
-    if unknowns < FEWEST_FOR_PATCHES or options.petsc_options or has_global_options():
+    if unknowns < FEWEST_FOR_PATCHES or users_options(options.petsc_options):
         return False
     # In 3D the largest patches, worked in double precision, take as much room as the factors.
-    if options.low_memory and domain.dim == 3:
+    if options.low_memory and domain.dim == 3 and mumps_has("single"):
         return False
     # What a rank leaves is dense, which is ruinous if a user's partition scatters its cells.
     own_sides = np.bincount(domain.cell_facets.ravel(), minlength=len(domain.is_exterior))
