@@ -35,7 +35,7 @@ _EXPORTS = {
     "solution.solution": ["Solution"],
     "solver.modes": ["modes"],
     "solver.solver": ["Solver", "solve"],
-    "studies.sweep": ["sweep"],
+    "response": ["sweep"],
     "solver.uncondensed": ["solve_uncondensed"],
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}

@@ -8,7 +8,7 @@ from helpers import REFERENCE, WORLD, dolfinx_mesh, from_geo, refused, relative,
 
 import hdg_fenicsx as hdg
 from hdg_fenicsx.cli.main import main
-from hdg_fenicsx.linalg import direct
+from hdg_fenicsx.linalg.direct import mumps
 from hdg_fenicsx.runtime.parallel import on_root
 
 pytestmark = pytest.mark.parallel(2)
@@ -66,7 +66,7 @@ def test_the_memory_limit_can_be_overridden_but_not_the_indices(monkeypatch, cap
     monkeypatch.setenv("HDG_FENICSX_MEMORY_GB", "0.0001")
     with refused("GB of memory"):
         hdg.hexagon(100)
-    if np.iinfo(direct.PETSc.IntType).bits == 32:
+    if np.iinfo(mumps.PETSc.IntType).bits == 32:
         monkeypatch.setenv("HDG_FENICSX_MEMORY_GB", "1e12")
         assert main(["verify", "hexagon", "--k", "100000"]) == 2
         assert_one_message(capfd, "32-bit indices")
@@ -264,7 +264,7 @@ def test_mumps_short_of_workspace_is_retried(caplog):
 )
 def test_mumps_codes_are_translated_and_retries_bounded(monkeypatch, code, attempts, message):
     calls = []
-    monkeypatch.setattr(direct.DirectSolver, "_factor", lambda self: calls.append(1) or (code, 0))
+    monkeypatch.setattr(mumps.DirectSolver, "_factor", lambda self: calls.append(1) or (code, 0))
     with refused(message, hdg.SolveError):
         hdg.solve(hdg.Helmholtz(hdg.square(2), 1.0))
     assert len(calls) == attempts

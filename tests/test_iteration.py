@@ -26,9 +26,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hdg_fenicsx as hdg
-from hdg_fenicsx.linalg import convergence, iteration, krylov
-from hdg_fenicsx.linalg.convergence import Convergence
-from hdg_fenicsx.linalg.iteration import Iteration
+from hdg_fenicsx.linalg.direct import krylov
+from hdg_fenicsx.linalg.iterative import convergence, iteration
+from hdg_fenicsx.linalg.iterative.convergence import Convergence
+from hdg_fenicsx.linalg.iterative.iteration import Iteration
 from hdg_fenicsx.runtime.capacity import MEMORY_VARIABLE
 from hdg_fenicsx.solver import choice, forecast
 from hdg_fenicsx.solver.memory import estimate

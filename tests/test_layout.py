@@ -23,7 +23,7 @@ FROM_THE_BOTTOM_UP = [
         "domain",
     ),
     *("problem", "penalty", "forms", "linalg", "solution", "solver", "acoustics", "output"),
-    *("studies", "dispersion", "cases", "cli"),
+    *("response", "studies", "dispersion", "cases", "cli"),
 ]
 
 

@@ -17,11 +17,11 @@ from helpers import (
 from scipy.optimize import brentq
 
 import hdg_fenicsx as hdg
-from hdg_fenicsx.linalg import room
 from hdg_fenicsx.linalg.condense import condense
-from hdg_fenicsx.linalg.direct import DirectSolver
-from hdg_fenicsx.linalg.dissection import dissect
-from hdg_fenicsx.linalg.factorisation import Factorisation
+from hdg_fenicsx.linalg.direct import room
+from hdg_fenicsx.linalg.direct.dissection import dissect
+from hdg_fenicsx.linalg.direct.factorisation import Factorisation
+from hdg_fenicsx.linalg.direct.mumps import DirectSolver
 from hdg_fenicsx.linalg.system import unpack
 from hdg_fenicsx.solver import workspace
 from hdg_fenicsx.solver.factored import create_scheme

@@ -15,7 +15,7 @@ from hdg_fenicsx.output.atomic import replacing
 from hdg_fenicsx.output.picture import Canvas, Panel
 from hdg_fenicsx.output.record import run_record
 from hdg_fenicsx.output.tables import write_columns
-from hdg_fenicsx.problem.advice import skip_profiles
+from hdg_fenicsx.problem.advice.review import skip_profiles
 from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.runtime.parallel import collective, on_root, warn
 from hdg_fenicsx.runtime.timing import phase

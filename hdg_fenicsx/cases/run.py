@@ -22,7 +22,7 @@ from hdg_fenicsx.output.record import run_record, solver_record, write_record
 from hdg_fenicsx.output.responses import Responses, write_responses
 from hdg_fenicsx.output.results import write_fields
 from hdg_fenicsx.output.set_up import write_set_up
-from hdg_fenicsx.problem.advice import skip_profiles, warn_of_points, warn_of_silent_pieces
+from hdg_fenicsx.problem.advice.review import skip_profiles, warn_of_points, warn_of_silent_pieces
 from hdg_fenicsx.runtime.parallel import on_root, warn
 from hdg_fenicsx.runtime.timing import phase
 from hdg_fenicsx.solution.far_field import find_cutoff

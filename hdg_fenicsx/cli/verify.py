@@ -16,7 +16,7 @@ from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.output.atomic import replacing, require_writable
 from hdg_fenicsx.output.record import describe_cost, run_record, solver_record, write_record
 from hdg_fenicsx.output.results import write_fields
-from hdg_fenicsx.problem.advice import allow_coarse
+from hdg_fenicsx.problem.advice.review import allow_coarse
 from hdg_fenicsx.problem.known import NAMES, default_name
 from hdg_fenicsx.runtime.parallel import on_root
 from hdg_fenicsx.runtime.timing import phase

@@ -17,7 +17,7 @@ from hdg_fenicsx.forms.scheme import Scheme
 from hdg_fenicsx.forms.walls import facet_dofs, facet_matrices
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.points import Points, format_point
-from hdg_fenicsx.problem.advice import warn_of_points
+from hdg_fenicsx.problem.advice.review import warn_of_points
 from hdg_fenicsx.problem.boundary import Dirichlet, Wall
 from hdg_fenicsx.problem.data import Field
 from hdg_fenicsx.problem.model import Model

@@ -18,7 +18,7 @@ import numpy as np
 
 from hdg_fenicsx.domain.functions import values_at
 from hdg_fenicsx.geometry.points import Points
-from hdg_fenicsx.problem.advice import warn_once
+from hdg_fenicsx.problem.advice.review import warn_once
 from hdg_fenicsx.problem.boundary import Dirichlet
 from hdg_fenicsx.problem.pml import faces_outwards
 from hdg_fenicsx.runtime.parallel import collective

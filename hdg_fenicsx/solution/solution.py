@@ -14,7 +14,7 @@ from hdg_fenicsx.domain.locate import as_points, locate_inside
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.forms.hdg_scheme import HDGScheme
 from hdg_fenicsx.geometry import reference
-from hdg_fenicsx.problem.advice import warn_of_points
+from hdg_fenicsx.problem.advice.review import warn_of_points
 from hdg_fenicsx.problem.data import Data, Field
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.runtime.parallel import collective

@@ -5,7 +5,7 @@ from hdg_fenicsx.forms.loads import Load
 from hdg_fenicsx.forms.scheme import Scheme
 from hdg_fenicsx.forms.walls import port_term
 from hdg_fenicsx.linalg.coupling import Coupling
-from hdg_fenicsx.linalg.iteration import StallError
+from hdg_fenicsx.linalg.iterative.iteration import StallError
 from hdg_fenicsx.linalg.petsc_options import blame_options, users_options
 from hdg_fenicsx.linalg.skeleton import Skeleton
 from hdg_fenicsx.linalg.solver import SkeletonSolver, Solved

@@ -12,7 +12,7 @@ from hdg_fenicsx.forms.scheme import Scheme
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.linalg.solver import Solved
 from hdg_fenicsx.penalty.rules import penalty_values
-from hdg_fenicsx.problem.advice import advise, warn_of_silent_pieces, warn_once
+from hdg_fenicsx.problem.advice.review import advise, warn_of_silent_pieces, warn_once
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.runtime.parallel import collective

@@ -7,7 +7,7 @@ from mpi4py import MPI
 import numpy as np
 
 from hdg_fenicsx.forms.scheme import Scheme
-from hdg_fenicsx.linalg.dissection import dissect
+from hdg_fenicsx.linalg.direct.dissection import dissect
 from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.runtime.parallel import collective
 from hdg_fenicsx.solver.prediction import reverberation

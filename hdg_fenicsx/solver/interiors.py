@@ -11,8 +11,8 @@ from hdg_fenicsx.forms.flux import Flux
 from hdg_fenicsx.forms.loads import Load
 from hdg_fenicsx.forms.scheme import Scheme
 from hdg_fenicsx.linalg.condense import apply, as_columns, condense, from_columns
+from hdg_fenicsx.linalg.iterative.streamed import StreamedSystem
 from hdg_fenicsx.linalg.skeleton import Skeleton
-from hdg_fenicsx.linalg.streamed import StreamedSystem
 from hdg_fenicsx.linalg.system import Batches, SkeletonSystem, System
 from hdg_fenicsx.solver import resonance
 

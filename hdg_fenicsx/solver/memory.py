@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from mpi4py import MPI
 
+from hdg_fenicsx.linalg.direct.precision import mumps_has
 from hdg_fenicsx.linalg.petsc_options import users_options
-from hdg_fenicsx.linalg.precision import mumps_has
 from hdg_fenicsx.runtime import capacity
 from hdg_fenicsx.solver.options import SolverOptions
 

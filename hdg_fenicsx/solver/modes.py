@@ -22,7 +22,7 @@ from hdg_fenicsx.domain.locate import as_points, locate_inside
 from hdg_fenicsx.errors import InputError, ResonanceError
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.linalg.eigen import dominant
-from hdg_fenicsx.problem.advice import allow_coarse, share_warnings
+from hdg_fenicsx.problem.advice.review import allow_coarse, share_warnings
 from hdg_fenicsx.problem.boundary import Dirichlet, Neumann
 from hdg_fenicsx.problem.helmholtz import Helmholtz, checked
 from hdg_fenicsx.problem.model import Model

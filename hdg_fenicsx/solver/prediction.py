@@ -23,7 +23,7 @@ from hdg_fenicsx.forms.scheme import Scheme
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.meshing import units
 from hdg_fenicsx.penalty.auto import automatic
-from hdg_fenicsx.problem.advice import warn_once
+from hdg_fenicsx.problem.advice.review import warn_once
 from hdg_fenicsx.problem.boundary import Impedance
 from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.runtime.parallel import collective

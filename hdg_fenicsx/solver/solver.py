@@ -8,7 +8,7 @@ import numpy as np
 
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.penalty.rules import Penalty
-from hdg_fenicsx.problem.advice import share_warnings
+from hdg_fenicsx.problem.advice.review import share_warnings
 from hdg_fenicsx.problem.helmholtz import Helmholtz, checked
 from hdg_fenicsx.problem.sources import PlaneWave, Source
 from hdg_fenicsx.solution.echo import warn_of_echo

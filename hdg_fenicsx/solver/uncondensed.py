@@ -23,7 +23,7 @@ from hdg_fenicsx.forms.loads import Excitation
 from hdg_fenicsx.forms.traces import TraceSpace, trace_dofs, trace_element, trace_space
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.points import Points
-from hdg_fenicsx.linalg.factorisation import RESIDUAL_LIMIT
+from hdg_fenicsx.linalg.direct.factorisation import RESIDUAL_LIMIT
 from hdg_fenicsx.penalty.rules import Penalty
 from hdg_fenicsx.problem.boundary import Dirichlet, Port
 from hdg_fenicsx.problem.helmholtz import Helmholtz

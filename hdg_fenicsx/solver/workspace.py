@@ -7,12 +7,12 @@ import numpy as np
 from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.forms import walls
 from hdg_fenicsx.forms.scheme import Numbering, Scheme
-from hdg_fenicsx.linalg.dissection import dissect
-from hdg_fenicsx.linalg.factorisation import Factorisation
-from hdg_fenicsx.linalg.iteration import Iteration
+from hdg_fenicsx.linalg.direct.dissection import dissect
+from hdg_fenicsx.linalg.direct.factorisation import Factorisation
+from hdg_fenicsx.linalg.direct.precision import mumps_has
+from hdg_fenicsx.linalg.iterative.iteration import Iteration
+from hdg_fenicsx.linalg.iterative.routes import Routes
 from hdg_fenicsx.linalg.petsc_options import users_options
-from hdg_fenicsx.linalg.precision import mumps_has
-from hdg_fenicsx.linalg.routes import Routes
 from hdg_fenicsx.linalg.skeleton import Skeleton
 from hdg_fenicsx.linalg.solver import SkeletonSolver
 from hdg_fenicsx.runtime.parallel import anywhere, collective

@@ -19,7 +19,7 @@ from hdg_fenicsx.errors import InputError, ResonanceError
 from hdg_fenicsx.output.atomic import require_writable
 from hdg_fenicsx.output.tables import Row
 from hdg_fenicsx.penalty.rules import Penalty, Rule, parse_penalty, penalty_name
-from hdg_fenicsx.problem.advice import allow_coarse
+from hdg_fenicsx.problem.advice.review import allow_coarse
 from hdg_fenicsx.problem.known import NAMES, default_name, exact_solution, known_problem
 from hdg_fenicsx.runtime.capacity import available_bytes
 from hdg_fenicsx.runtime.parallel import on_root

@@ -10,8 +10,8 @@ import numpy as np
 
 from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.errors import ResonanceError
-from hdg_fenicsx.linalg.iteration import StallError
-from hdg_fenicsx.problem.advice import share_warnings, warn_once
+from hdg_fenicsx.linalg.iterative.iteration import StallError
+from hdg_fenicsx.problem.advice.review import share_warnings, warn_once
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.runtime.parallel import anywhere, warn
 from hdg_fenicsx.runtime.timing import add_times, logger, phase

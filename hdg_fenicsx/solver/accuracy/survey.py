@@ -9,7 +9,7 @@ import numpy as np
 
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.meshing.sizing import SizeGrid, Sizing
-from hdg_fenicsx.problem.concerns import faceting_error
+from hdg_fenicsx.problem.advice.concerns import faceting_error
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.problem.pml import in_layer, unknowns_for

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from hdg_fenicsx.problem.signature import Signature
+from hdg_fenicsx.solver.sweeps.signature import Signature
 
 NAME = "unfinished-sweep.jsonl"
 

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from hdg_fenicsx.forms.scheme import Scheme
-from hdg_fenicsx.problem.advice import share_warnings
+from hdg_fenicsx.problem.advice.review import share_warnings
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.problem.sources import split_source
 from hdg_fenicsx.runtime.parallel import warn

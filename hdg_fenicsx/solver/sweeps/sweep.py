@@ -9,13 +9,13 @@ import numpy as np
 
 from hdg_fenicsx import __version__
 from hdg_fenicsx.errors import ResonanceError
-from hdg_fenicsx.linalg.iteration import StallError
-from hdg_fenicsx.problem.signature import signature
+from hdg_fenicsx.linalg.iterative.iteration import StallError
 from hdg_fenicsx.runtime.parallel import on_root, warn
 from hdg_fenicsx.runtime.progress import with_progress
 from hdg_fenicsx.runtime.timing import logger, without_progress
 from hdg_fenicsx.solver.sweeps.fast import Band
 from hdg_fenicsx.solver.sweeps.journal import NAME, Journal
+from hdg_fenicsx.solver.sweeps.signature import signature
 from hdg_fenicsx.solver.sweeps.stepper import Stepper
 
 AMPLITUDE_FLOOR = 0.01  # a fast sweep is right down to 40 dB below the peak

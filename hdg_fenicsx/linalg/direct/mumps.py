@@ -10,8 +10,8 @@ from petsc4py import PETSc
 import numpy as np
 
 from hdg_fenicsx.errors import ResonanceError, SolveError
+from hdg_fenicsx.linalg.direct.precision import mumps_has
 from hdg_fenicsx.linalg.petsc_options import PREFIX, PetscOptions, blame_options
-from hdg_fenicsx.linalg.precision import mumps_has
 from hdg_fenicsx.runtime.timing import logger
 
 _AMF, _PORD, _METIS = 2, 4, 5  # MUMPS's orderings

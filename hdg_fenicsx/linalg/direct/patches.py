@@ -7,10 +7,10 @@ cell. What is left is one dense matrix, over the unknowns that are shared or cou
 import numpy as np
 
 from hdg_fenicsx.errors import SolveError
-from hdg_fenicsx.linalg import fronts, substitution
-from hdg_fenicsx.linalg.dissection import Dissection
-from hdg_fenicsx.linalg.fronts import BLOCK, FIXED, PROGRESS, Blocks, Work
-from hdg_fenicsx.linalg.room import Room, typed, used
+from hdg_fenicsx.linalg.direct import fronts, substitution
+from hdg_fenicsx.linalg.direct.dissection import Dissection
+from hdg_fenicsx.linalg.direct.fronts import BLOCK, FIXED, PROGRESS, Blocks, Work
+from hdg_fenicsx.linalg.direct.room import Room, typed, used
 from hdg_fenicsx.linalg.skeleton import Skeleton
 from hdg_fenicsx.linalg.system import SkeletonSystem
 

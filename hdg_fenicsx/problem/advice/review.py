@@ -11,12 +11,12 @@ from hdg_fenicsx.domain.joins import check_joins, pieces_of
 from hdg_fenicsx.domain.locate import Located
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.points import format_point
-from hdg_fenicsx.problem import concerns
-from hdg_fenicsx.problem.gradients import gradient_in_layer
+from hdg_fenicsx.problem.advice import concerns
+from hdg_fenicsx.problem.advice.gradients import gradient_in_layer
+from hdg_fenicsx.problem.advice.profiles import profiles_off_the_mesh
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.problem.pml import in_layer
-from hdg_fenicsx.problem.profiles import profiles_off_the_mesh
 from hdg_fenicsx.runtime.parallel import warn
 
 _ADVISED, _PROFILES = "advised", "profiles"

@@ -5,7 +5,7 @@ Vectors are taken apart into real and imaginary parts, so that real panels cost 
 
 import numpy as np
 
-from hdg_fenicsx.linalg.fronts import Blocks
+from hdg_fenicsx.linalg.direct.fronts import Blocks
 from hdg_fenicsx.runtime.loops import loop
 
 

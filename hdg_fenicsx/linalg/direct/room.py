@@ -7,7 +7,7 @@ import mmap
 
 import numpy as np
 
-from hdg_fenicsx.linalg.fronts import BLOCK, Blocks
+from hdg_fenicsx.linalg.direct.fronts import BLOCK, Blocks
 
 SMALLEST = 2**16
 LARGEST_PIECE = 2**25  # of the factors, which is also what the loop makes without seeing Ctrl-C

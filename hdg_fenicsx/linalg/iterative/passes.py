@@ -15,9 +15,9 @@ import numpy as np
 
 from hdg_fenicsx.linalg.coupling import Coupling
 from hdg_fenicsx.linalg.dense import copy
-from hdg_fenicsx.linalg.lanes import LANES, add_rectangle, add_triangle
-from hdg_fenicsx.linalg.routes import Routes
-from hdg_fenicsx.linalg.scattering import Sides, store_maps
+from hdg_fenicsx.linalg.iterative.lanes import LANES, add_rectangle, add_triangle
+from hdg_fenicsx.linalg.iterative.routes import Routes
+from hdg_fenicsx.linalg.iterative.scattering import Sides, store_maps
 from hdg_fenicsx.runtime.loops import helper, loop
 
 

@@ -7,14 +7,14 @@ import numpy as np
 
 from hdg_fenicsx.errors import ResonanceError, SolveError
 from hdg_fenicsx.linalg.coupling import Coupling
-from hdg_fenicsx.linalg.direct import DirectSolver, default_options
-from hdg_fenicsx.linalg.dissection import Dissection
-from hdg_fenicsx.linalg.krylov import fgmres
-from hdg_fenicsx.linalg.patches import Patches
+from hdg_fenicsx.linalg.direct.dissection import Dissection
+from hdg_fenicsx.linalg.direct.krylov import fgmres
+from hdg_fenicsx.linalg.direct.mumps import DirectSolver, default_options
+from hdg_fenicsx.linalg.direct.patches import Patches
+from hdg_fenicsx.linalg.direct.sparse import SparseMatrix
 from hdg_fenicsx.linalg.petsc_options import blame_options
 from hdg_fenicsx.linalg.skeleton import Skeleton
 from hdg_fenicsx.linalg.solver import SkeletonSolver, Solved
-from hdg_fenicsx.linalg.sparse import SparseMatrix
 from hdg_fenicsx.linalg.system import SkeletonSystem, unpack
 from hdg_fenicsx.runtime import capacity
 from hdg_fenicsx.runtime.parallel import anywhere, collective

@@ -12,11 +12,11 @@ from petsc4py import PETSc
 import numpy as np
 
 from hdg_fenicsx.errors import InputError, SolveError
-from hdg_fenicsx.linalg.convergence import Convergence
 from hdg_fenicsx.linalg.coupling import Coupling
-from hdg_fenicsx.linalg.passes import Impedances, Passes
+from hdg_fenicsx.linalg.iterative.convergence import Convergence
+from hdg_fenicsx.linalg.iterative.passes import Impedances, Passes
+from hdg_fenicsx.linalg.iterative.routes import Routes
 from hdg_fenicsx.linalg.petsc_options import PREFIX, PetscOptions
-from hdg_fenicsx.linalg.routes import Routes
 from hdg_fenicsx.linalg.solver import SkeletonSolver, Solved
 from hdg_fenicsx.linalg.system import System
 from hdg_fenicsx.runtime.parallel import collective, interrupts_in_step

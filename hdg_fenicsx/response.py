@@ -1,4 +1,4 @@
-"""Point values over a range of wave numbers."""
+"""`sweep`: the response at some points over a range of wave numbers."""
 
 import os
 from collections.abc import Callable, Iterable

@@ -1,0 +1,1 @@
+"""The direct solver: patches on each rank, then MUMPS. Start at `factorisation`."""
