@@ -41,7 +41,7 @@ def imports(path):
 def test_imports_flow_one_way(package):
     allowed = FROM_THE_BOTTOM_UP[: FROM_THE_BOTTOM_UP.index(package.name) + 1]
     if package.name == "linalg":
-        allowed = ["errors", "runtime", "linalg"]
+        allowed = ["errors", "indexing", "runtime", "linalg"]
     for path in package.rglob("*.py"):
         for name in imports(path):
             top, _, rest = name.partition(".")

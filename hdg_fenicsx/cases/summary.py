@@ -12,6 +12,7 @@ from hdg_fenicsx.cases.case import Case, Lining, WallTable, placed
 from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.domain.groups import THE_REST
 from hdg_fenicsx.domain.joins import pieces_of
+from hdg_fenicsx.indexing import as_mask, distinct
 from hdg_fenicsx.problem.boundary import AXIS, Wall
 from hdg_fenicsx.problem.model import Model
 
@@ -47,7 +48,7 @@ def summarise(case: Case, model: Model) -> dict[str, Any]:
 
 def nodes_in(domain: Domain, cells: np.ndarray) -> np.ndarray:
     """The nodes of some cells, as profiles take them."""
-    nodes = np.flatnonzero(np.bincount(domain.cell_nodes[cells].ravel()))
+    nodes = distinct(domain.cell_nodes[cells])
     return domain.frame.embed(domain.mesh.geometry.x[nodes, : domain.dim].T)
 
 
@@ -63,8 +64,8 @@ def _regions(case: Case, domain: Domain) -> dict[str, str]:
     """The range of each property in each region, and in the cells that are in none."""
     choice = domain.regions.assign("medium", case.materials)
     regions = {f"'{name}'": cells for name, cells in domain.regions.by_name().items()}
-    is_named = np.isin(np.arange(domain.num_cells), np.concatenate([[], *regions.values()]))
-    regions["unnamed"] = np.flatnonzero(~is_named)
+    named = np.concatenate([np.zeros(0, int), *regions.values()])
+    regions["unnamed"] = np.flatnonzero(~as_mask(named, domain.num_cells))
     always = ("sound_speed" if case.in_hertz else "refractive_index", "density")
     described = {}
     for name, cells in regions.items():

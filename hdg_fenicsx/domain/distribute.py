@@ -19,6 +19,7 @@ import ufl
 
 from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.domain.partition import ghost_cells, partition
+from hdg_fenicsx.indexing import distinct, first_alike
 from hdg_fenicsx.meshing.arrays import Group, MeshArrays
 from hdg_fenicsx.runtime.parallel import collective, for_any_size, warn
 from hdg_fenicsx.runtime.timing import logger
@@ -64,7 +65,7 @@ def serial_mesh(mesh: MeshArrays) -> dolfinx.mesh.Mesh:
 
 def _split(mesh: MeshArrays, ranks: int) -> list[_Piece]:
     parts = partition(mesh, ranks)
-    corners = [_distinct(mesh.vertices[part]) for part in parts]
+    corners = [distinct(mesh.vertices[part]) for part in parts]
     is_shared = np.bincount(np.concatenate(corners), minlength=len(mesh.x)) > 1
     pieces, layers = [], ghost_cells(mesh, parts, is_shared)
     for part, own, (ghosts, owners) in zip(parts, corners, layers, strict=True):
@@ -73,15 +74,10 @@ def _split(mesh: MeshArrays, ranks: int) -> list[_Piece]:
             for group in mesh.regions
         ]
         numbers = np.r_[part, ghosts]
-        used = _distinct(cells := mesh.cells[numbers])
+        used = distinct(cells := mesh.cells[numbers])
         share = replace(mesh, x=mesh.x[used], cells=cells, regions=regions)
         pieces.append(_Piece(share, numbers, used, own[is_shared[own]], owners))
     return pieces
-
-
-def _distinct(nodes: np.ndarray) -> np.ndarray:
-    """What `np.unique` gives, without sorting."""
-    return np.flatnonzero(np.bincount(nodes.ravel()))
 
 
 def _create_mesh(comm: MPI.Comm, piece: _Piece) -> dolfinx.mesh.Mesh:
@@ -126,12 +122,11 @@ def _find_facets(domain: Domain, boundaries: list[Group]) -> list[Group]:
     facets = node_of_vertex[topology.connectivity(domain.dim - 1, 0).array]
     facets = facets.reshape(-1, wanted.shape[1])
     near = np.flatnonzero(np.isin(facets, wanted, kind="table").all(1))
-    rows = np.sort(np.concatenate([facets[near], wanted]), axis=1)
-    labels = np.unique(rows, axis=0, return_inverse=True)[1].ravel()
-    facet_of_label = np.full(len(rows), -1)
-    facet_of_label[labels[: len(near)]] = near
+    # Our facets are listed first, so a wanted one's first equal is ours if we have it.
+    match = first_alike(np.sort(np.concatenate([facets[near], wanted]), axis=1))[len(near) :]
+    numbers = np.append(near, -1)[np.minimum(match, len(near))]
     ends = np.cumsum([len(group.members) for group in boundaries])
-    found = np.split(facet_of_label[labels[len(near) :]], ends[:-1])
+    found = np.split(numbers, ends[:-1])
 
     groups = []
     for group, members in zip(boundaries, found, strict=True):

@@ -16,6 +16,7 @@ from hdg_fenicsx.domain.search import build_trees, candidates, confirm
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.points import format_point
+from hdg_fenicsx.indexing import as_mask
 from hdg_fenicsx.runtime.parallel import anywhere, count_before, warn
 
 _TOUCHING = 1e-4  # of a cell's size, which allows for files with few digits
@@ -148,7 +149,7 @@ def _refuse_overlap(domain: Domain, cells: np.ndarray) -> None:
 
 def _slits(domain: Domain, is_seam: np.ndarray) -> list[int]:
     """The faces of a CAD file are all boundaries, whether or not anyone has meant them."""
-    is_own = np.bincount(domain.cell_facets.ravel(), minlength=len(is_seam)) > 0
+    is_own = as_mask(domain.cell_facets, len(is_seam))
     groups = [] if domain.provenance.cad_script else domain.boundaries.groups
     counts = [(is_own[g.members].sum(), is_seam[g.members].sum()) for g in groups]
     facets, seams = domain.comm.allreduce(np.reshape(counts, (-1, 2))).T

@@ -18,6 +18,7 @@ from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.points import format_point
 from hdg_fenicsx.geometry.reference import Element
+from hdg_fenicsx.indexing import in_batches
 from hdg_fenicsx.runtime.parallel import collective
 
 _ON_FACET = 1e-9  # in reference coordinates
@@ -46,9 +47,9 @@ class Located:
         self, element: Element, coefficients: Callable[[np.ndarray], np.ndarray]
     ) -> np.ndarray:
         """The same for the function of this element whose `coefficients` in any cells are known."""
-        total, step = np.zeros(len(self.count), complex), 1 + 2**18 // element.dim
+        total = np.zeros(len(self.count), complex)
         with collective(self.comm):
-            for pairs in (slice(start, start + step) for start in range(0, len(self.cell), step)):
+            for pairs in in_batches(len(self.cell), element.dim):
                 basis = reference.tabulate(element, self.reference[pairs])
                 values = (coefficients(self.cell[pairs]) * basis).sum(1)
                 np.add.at(total, self.point[pairs], values)

@@ -38,7 +38,7 @@ def find_pieces(domain: Domain, cuts: np.ndarray | None = None) -> Pieces:
     cells = np.broadcast_to(np.arange(domain.num_cells, dtype=np.int32)[:, None], facets.shape)
     is_joint = np.ones(facets.shape, bool) if cuts is None else ~cuts[facets]
     either_cell = np.empty(len(domain.is_exterior), np.int32)
-    either_cell[facets] = cells
+    either_cell[facets] = cells  # whichever writes last; the other one then links to it
     label = components(domain.num_cells, cells[is_joint], either_cell[facets[is_joint]])
     total = int(label.max(initial=-1)) + 1
     if comm.size > 1:

@@ -110,6 +110,7 @@ def assemble(
     matrix = fem.assemble_matrix(compile_form(whole, MPI.COMM_SELF))
 
     size = space.dofmap.list.shape[1]
+    # Each dof is in one cell, so sorting inverts the dofmap. Then unpack the CSR blocks by cell.
     cell, function = np.divmod(np.argsort(space.dofmap.list.ravel()), size)
     rows = np.repeat(np.arange(len(cell)), np.diff(matrix.indptr))
     matrices = np.zeros((copies.size, fields, size, fields, size), complex)

@@ -48,7 +48,7 @@ class Load:
             rows = values.any(1)
             loaded.append((cells[rows], slots, values[rows]))
             is_loaded[cells[rows]] = True
-        self._row = np.cumsum(is_loaded, dtype=np.int32) * is_loaded
+        self._row = np.cumsum(is_loaded, dtype=np.int32) * is_loaded  # all others share row 0
         self._values = np.zeros((1 + is_loaded.sum(), scheme.size), complex)
         for cells, slots, values in loaded:  # two point sources may share a cell
             places = self._row[cells, None] * np.intp(scheme.size) + slots

@@ -17,6 +17,7 @@ from hdg_fenicsx.forms.screens import split_nodes
 from hdg_fenicsx.forms.space import CellSpace
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.points import Points
+from hdg_fenicsx.indexing import distinct
 from hdg_fenicsx.problem.model import Model
 
 
@@ -83,7 +84,7 @@ class Scheme(ABC):
     def batches(self) -> Iterator[np.ndarray]:
         """All owned cells, in groups that are alike in what makes their matrices cheap."""
         kinds = 2 * self._kinds() + self.domain.straight
-        for kind in np.flatnonzero(np.bincount(kinds)):
+        for kind in distinct(kinds):
             yield from self.domain.batches(self.size**2 // 8 + 8, np.flatnonzero(kinds == kind))
 
     def matrices(self, cells: np.ndarray) -> CellBatch:

@@ -15,6 +15,7 @@ from dolfinx.common import IndexMap
 
 from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.geometry.graphs import components
+from hdg_fenicsx.indexing import first_alike, places_when_sorted
 from hdg_fenicsx.runtime.parallel import count_before, sum_shared
 
 _MPI_TAG = 7301  # any that no other message in flight has
@@ -51,9 +52,8 @@ def split_nodes(
     facets = domain.facet_map.local_to_global(domain.cell_facets[cell[entry], facet])
     first_use = count_before(comm, len(uses))
     links = np.concatenate(comm.allgather(np.c_[first_use + use_of[entry], keys[entry, 1], facets]))
-    _, first, same = np.unique(links[:, 1:], axis=0, return_index=True, return_inverse=True)
     rank_of_use = np.repeat(np.arange(comm.size), comm.allgather(len(uses)))
-    copy_of_use = components(len(rank_of_use), links[:, 0], links[first[same], 0])
+    copy_of_use = components(len(rank_of_use), links[:, 0], links[first_alike(links[:, 1:]), 0])
 
     copies, own_copy = np.unique(copy_of_use[first_use + use_of], return_inverse=True)
     larger, old_numbers, copy_numbers = _extend(index_map, copy_of_use, rank_of_use, copies)
@@ -74,8 +74,7 @@ def _extend(
     owner = rank_of_use[np.unique(copy_of_use, return_index=True)[1]]
     added = np.bincount(owner, minlength=comm.size)
     # A copy comes after its owner's old nodes, and after the copies of lower ranks.
-    place_among_copies = np.argsort(np.argsort(owner, kind="stable"))
-    global_numbers = np.cumsum(comm.allgather(owned))[owner] + place_among_copies
+    global_numbers = np.cumsum(comm.allgather(owned))[owner] + places_when_sorted(owner)
     is_ghost, own = owner[copies] != comm.rank, int(added[comm.rank])
     larger = IndexMap(
         comm,

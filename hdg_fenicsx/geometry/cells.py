@@ -9,9 +9,7 @@ from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.points import Points, format_point, jacobians
 from hdg_fenicsx.geometry.tensors import determinant, product
-
-# Numbers per batch: enough to hide Python's overhead, few enough to stay in the cache.
-_BATCH_NUMBERS = 2**18
+from hdg_fenicsx.indexing import BATCH_NUMBERS
 
 
 class Cells:
@@ -82,7 +80,7 @@ class Cells:
         """Split `cells`, by default all owned ones, into batches for vectorised work."""
         if cells is None:
             cells = np.arange(self.num_cells, dtype=np.int32)
-        size = max(8, _BATCH_NUMBERS // numbers_per_cell)
+        size = max(8, BATCH_NUMBERS // numbers_per_cell)
         for start in range(0, len(cells), size):
             yield cells[start : start + size]
 

@@ -6,14 +6,21 @@ _BITS = 18
 
 
 def morton_codes(x: np.ndarray) -> np.ndarray:
-    """Each point's place on the Z-order curve, for coordinates with the axis first."""
+    """Each point's place on the Z-order curve, for coordinates with the axis first.
+
+    The bits of its whole-number coordinates take turns: x = 011 and y = 100 give 10 01 01.
+    """
     dim, lower = len(x), x.min(1, keepdims=True)
     extent = (x - lower).max() or 1.0
     grid = ((x - lower) * ((2**_BITS - 1) / extent)).astype(np.int64)
+    return (_spread_bits(grid, dim) << np.arange(dim)[:, None]).sum(0)
+
+
+def _spread_bits(numbers: np.ndarray, stride: int) -> np.ndarray:
+    """Move bit i to bit stride * i, with one table for the lower and the upper half."""
     half = _BITS // 2
-    spread = np.sum([((np.arange(2**half) >> bit) & 1) << (dim * bit) for bit in range(half)], 0)
-    interleaved = spread[grid & (2**half - 1)] | spread[grid >> half] << (dim * half)
-    return (interleaved << np.arange(dim)[:, None]).sum(0)
+    table = np.sum([((np.arange(2**half) >> i) & 1) << (stride * i) for i in range(half)], 0)
+    return table[numbers & (2**half - 1)] | table[numbers >> half] << (stride * half)
 
 
 def curve_order(x: np.ndarray) -> np.ndarray:

@@ -6,12 +6,11 @@ from typing import Protocol
 
 import numpy as np
 
+from hdg_fenicsx.indexing import in_batches
 from hdg_fenicsx.linalg.skeleton import Skeleton
 from hdg_fenicsx.runtime.loops import loop
 
 type Batches = Iterator[tuple[np.ndarray, np.ndarray]]  # cells, and their upper triangles
-
-_BATCH_NUMBERS = 2**18
 
 
 def unpack(triangles: np.ndarray) -> np.ndarray:
@@ -89,10 +88,9 @@ class SkeletonSystem:
 
     def batches(self) -> Batches:
         """All cells, with the real ones apart."""
-        step = 1 + _BATCH_NUMBERS // self.real.shape[1]
         for is_complex in (False, True):
             alike = np.flatnonzero(self.is_complex == is_complex)
-            for cells in (alike[start : start + step] for start in range(0, len(alike), step)):
+            for cells in (alike[batch] for batch in in_batches(len(alike), self.real.shape[1])):
                 yield cells, self.rows(cells) if is_complex else self.real[cells]
 
     def subtract_product(self, x: np.ndarray, result: np.ndarray) -> None:
@@ -128,10 +126,8 @@ def _add_products(
             row, real, imag = triangles[cell, at : at + size - i], work[0, i:], work[1, i:]
             lower_real, lower_imag = work[2, i:], work[3, i:]
             own_real, own_imag = real[0], imag[0]
-            sum_real, sum_imag = (
-                lower_real[0] + row[0] * own_real,
-                lower_imag[0] + row[0] * own_imag,
-            )
+            sum_real = lower_real[0] + row[0] * own_real
+            sum_imag = lower_imag[0] + row[0] * own_imag
             for j in range(1, len(row)):
                 sum_real += row[j] * real[j]
                 sum_imag += row[j] * imag[j]

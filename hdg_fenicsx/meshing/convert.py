@@ -10,6 +10,7 @@ from basix import CellType
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.frame import Frame
+from hdg_fenicsx.indexing import as_mask, joined_ranges
 from hdg_fenicsx.meshing import split
 from hdg_fenicsx.meshing.arrays import Group, MeshArrays, fingerprints
 from hdg_fenicsx.meshing.attach import adopt_coincident_facets
@@ -151,15 +152,14 @@ def _groups(raw: RawMesh, parents: np.ndarray, items: np.ndarray) -> list[Group]
         starts = np.searchsorted(parents, group.members)
         counts = np.searchsorted(parents, group.members, side="right") - starts
         if counts.any():
-            runs = np.repeat(starts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
-            groups.append(group._replace(members=items[order[runs]]))
+            groups.append(group._replace(members=items[order[joined_ranges(starts, counts)]]))
     return groups
 
 
 def _flatten(mesh: MeshArrays) -> MeshArrays:
     """Drop the axes along which the cells have no extent, and refuse cells that use them."""
     dim = CORNERS[mesh.cell_type].shape[1]
-    used = mesh.x[np.bincount(mesh.cells.ravel(), minlength=len(mesh.x)) > 0]
+    used = mesh.x[as_mask(mesh.cells, len(mesh.x))]
     extent = np.ptp(used, axis=0)
     widest = np.argsort(-extent, kind="stable")
     if (extent[widest[dim:]] > 1e-7 * extent.max()).any():

@@ -17,6 +17,7 @@ import basix
 import numpy as np
 
 from hdg_fenicsx.geometry import reference
+from hdg_fenicsx.indexing import places_when_sorted
 from hdg_fenicsx.meshing import split
 from hdg_fenicsx.meshing.arrays import fingerprints
 from hdg_fenicsx.meshing.elements import basis, lagrange
@@ -122,10 +123,8 @@ class Refinement:
     def _cut(self, keys: np.ndarray, shares: np.ndarray | float) -> None:
         """Cut some edges, in rising order, at these shares of the way from their lower vertices."""
         if len(keys):
-            shares, turns = (
-                np.broadcast_to(shares, keys.shape),
-                np.argsort(np.argsort(-self.lengths(keys), kind="stable")),
-            )
+            shares = np.broadcast_to(shares, keys.shape)
+            turns = places_when_sorted(-self.lengths(keys))
             self.cells, self.facets, self._ridges = (
                 _cut(s, keys, shares, turns, len(self.x))
                 for s in (self.cells, self.facets, self._ridges)
@@ -163,12 +162,9 @@ def _cut(
         whole, edge = Simplices(*(array[is_cut] for array in simplices)), turn[is_cut].argmin(1)
         rows = np.arange(len(edge))
         which, (a, b) = found[is_cut][rows, edge], pairs[edge].T
-        share = np.where(
-            whole.vertices[rows, a] < whole.vertices[rows, b], shares[which], 1 - shares[which]
-        )
-        place = whole.places[rows, a] + share[:, None] * (
-            whole.places[rows, b] - whole.places[rows, a]
-        )
+        is_rising = whole.vertices[rows, a] < whole.vertices[rows, b]
+        share = np.where(is_rising, shares[which], 1 - shares[which])[:, None]
+        place = whole.places[rows, a] + share * (whole.places[rows, b] - whole.places[rows, a])
         simplices = _joined([whole, whole])
         for half, end in enumerate((a, b)):
             simplices.vertices[rows + half * len(rows), end] = first_new + which

@@ -11,6 +11,7 @@ from hdg_fenicsx.domain.groups import THE_REST
 from hdg_fenicsx.domain.locate import as_points
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.points import Points
+from hdg_fenicsx.indexing import as_mask
 from hdg_fenicsx.output.pixels import pixel_grid
 from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.problem.pml import in_layer
@@ -104,8 +105,7 @@ def _surfaces(model: Model) -> list[Surface]:
     is_wall = model.facets_of(model.walls)
     stated = model.facets_of(wall for wall in model.walls if wall.key != THE_REST)
     masks = {
-        name: np.isin(np.arange(len(is_wall)), facets)
-        for name, facets in domain.boundaries.by_name().items()
+        name: as_mask(facets, len(is_wall)) for name, facets in domain.boundaries.by_name().items()
     }
     rest = domain.is_exterior & ~np.any([np.zeros_like(is_wall), *masks.values()], axis=0)
     for name, mask in (("unnamed", rest), *masks.items()):

@@ -8,6 +8,7 @@ import numpy as np
 
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.points import Points
+from hdg_fenicsx.indexing import positions
 from hdg_fenicsx.problem.data import Field
 
 _HIGHEST_RULE = {1: 1024, 2: 400, 3: 40}  # its degree
@@ -32,10 +33,10 @@ class Averaged:
     def __call__(self, points: Points) -> np.ndarray:
         """The values, in a real array if they are all real."""
         values, degrees = np.empty(points.shape, complex), self._degrees[points.cells]
-        order, basis = np.argsort(points.cells), points.tables(self._element)[0].T
+        basis = points.tables(self._element)[0].T
         for degree in np.unique(degrees).tolist():
             for fine in self.domain.cell_points(degree, points.cells[degrees == degree]):
-                rows = order[np.searchsorted(points.cells, fine.cells, sorter=order)]
+                rows = positions(fine.cells, points.cells)
                 density = self._density(fine)
                 values[rows] = self._fit(fine, density, basis)
                 if self._index is not None:

@@ -10,6 +10,7 @@ from hdg_fenicsx.forms.hdg_scheme import HDGScheme
 from hdg_fenicsx.forms.loads import Excitation, Load, assemble_load
 from hdg_fenicsx.forms.scheme import Scheme
 from hdg_fenicsx.geometry import reference
+from hdg_fenicsx.indexing import as_mask
 from hdg_fenicsx.linalg.solver import Solved
 from hdg_fenicsx.penalty.rules import penalty_values
 from hdg_fenicsx.problem.advice.review import advise, warn_of_silent_pieces, warn_once
@@ -186,8 +187,8 @@ class Factored:
                 set_cell_coefficients(u, cells, values)
                 set_cell_coefficients(q, cells, flux)
         if not scheme.u_element.discontinuous:  # a rank may own a node that only ghost cells touch
-            touched = np.zeros(len(skeleton), bool)
-            touched[u.function_space.dofmap.list[: scheme.domain.num_cells]] = True
+            own_dofs = u.function_space.dofmap.list[: scheme.domain.num_cells]
+            touched = as_mask(own_dofs, len(skeleton))
             u.x.array[~touched] = skeleton[~touched]
         u.x.scatter_forward()
         q.x.scatter_forward()

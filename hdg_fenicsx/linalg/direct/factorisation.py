@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from hdg_fenicsx.errors import ResonanceError, SolveError
+from hdg_fenicsx.indexing import in_batches
 from hdg_fenicsx.linalg.coupling import Coupling
 from hdg_fenicsx.linalg.direct.dissection import Dissection
 from hdg_fenicsx.linalg.direct.krylov import fgmres
@@ -21,7 +22,6 @@ from hdg_fenicsx.runtime.parallel import anywhere, collective
 
 RESIDUAL_GOAL = 1e-10  # iterate towards this
 RESIDUAL_LIMIT = 1e-7  # and refuse anything above this, which only a singular system leaves
-_BATCH_NUMBERS = 2**18
 
 
 class Factorisation(SkeletonSolver):
@@ -59,9 +59,8 @@ class Factorisation(SkeletonSolver):
             capacity.return_free_memory()
         sparse, direct = self._matrix_for(dofs)
         sparse.matrix.zeroEntries()
-        step = 1 + _BATCH_NUMBERS // (1 + dofs.shape[1] ** 2)
-        for start in range(0, len(dofs), step):
-            blocks = np.arange(start, min(start + step, len(dofs)))
+        for batch in in_batches(len(dofs), dofs.shape[1] ** 2):
+            blocks = np.arange(batch.start, batch.stop)
             sparse.add(blocks, unpack(triangles(blocks)))
         del triangles
         sparse.add_couplings(couplings)

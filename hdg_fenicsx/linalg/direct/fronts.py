@@ -145,6 +145,7 @@ def _number(
         for block in part.table:
             for dof in part.dofs[block.start : block.stop]:
                 if places[dof] < 0:
+                    # One key that sorts by patch and then by unknown: | patch | unknown |
                     places[dof], keys[size] = 0, np.int64(patch_of[dof]) << 32 | dof
                     size += 1
                     interior += patch_of[dof] <= patch

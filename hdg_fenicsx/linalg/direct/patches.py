@@ -7,6 +7,7 @@ cell. What is left is one dense matrix, over the unknowns that are shared or cou
 import numpy as np
 
 from hdg_fenicsx.errors import SolveError
+from hdg_fenicsx.indexing import in_batches
 from hdg_fenicsx.linalg.direct import fronts, substitution
 from hdg_fenicsx.linalg.direct.dissection import Dissection
 from hdg_fenicsx.linalg.direct.fronts import BLOCK, FIXED, PROGRESS, Blocks, Work
@@ -135,8 +136,8 @@ def _join(system: SkeletonSystem, cells: np.ndarray, labels: np.ndarray, real: B
     dofs, length = system.skeleton.dofs[cells], len(cells) * system.real.shape[1]
     values = np.empty(length + len(real.values), complex)
     values[length:], rows = real.values, values[:length].reshape(len(cells), -1)
-    for start in range(0, len(cells), 256):
-        rows[start : start + 256] = system.rows(cells[start : start + 256])
+    for batch in in_batches(*rows.shape):
+        rows[batch] = system.rows(cells[batch])
     later = real.table.copy()
     for name in ("start", "stop"):
         later[name] += dofs.size

@@ -6,11 +6,10 @@ from petsc4py import PETSc
 
 import numpy as np
 
+from hdg_fenicsx.indexing import BATCH_NUMBERS
 from hdg_fenicsx.linalg.coupling import Coupling
 from hdg_fenicsx.linalg.skeleton import Skeleton
 from hdg_fenicsx.runtime.parallel import anywhere, sum_shared
-
-_BATCH_NUMBERS = 2**18
 
 
 class SparseMatrix:
@@ -55,7 +54,11 @@ class SparseMatrix:
         """Bound the nodes on and right of the diagonal, in the rank's own columns and beyond.
 
         With a block's nodes sorted by row, those of one rank are a run. Each node has the rest of
-        its run in its own columns, and all later runs beyond.
+        its run in its own columns, and all later runs beyond:
+
+            ranks     0  0  0  2  2
+            later     4  3  2  1  0
+            beyond    2  2  2  0  0     which is `later` at the end of the run
         """
         order = np.argsort(self._rows, axis=1)
         nodes, rows = (
@@ -96,7 +99,7 @@ class SparseMatrix:
             parts = np.concatenate(self._skeleton.comm.allgather(coupling.vectors))[listed >= 0]
             vectors = np.zeros((len(rows), parts.shape[1]), complex)
             np.add.at(vectors, np.searchsorted(rows, listed[listed >= 0]), parts)
-            step = size * (1 + _BATCH_NUMBERS // (1 + size * len(rows)))
+            step = size * (1 + BATCH_NUMBERS // (1 + size * len(rows)))
             for top in range(start, stop, step):
                 end = min(top + step, stop)
                 nodes = rows[top:end:size] // size, rows[top::size] // size

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hdg_fenicsx.indexing import positions
 from hdg_fenicsx.linalg.coupling import Coupling
 from hdg_fenicsx.linalg.dense import copy
 from hdg_fenicsx.linalg.iterative.lanes import LANES, add_rectangle, add_triangle
@@ -57,7 +58,7 @@ class Passes:
     def add_coupling(self, coupling: Coupling) -> None:
         """Keep its links, V and 2 (I + V^T V)^-1. Collective."""
         block, rank = len(self._modes), coupling.vectors.shape[1]
-        links = self._routes.links_of(coupling.dofs[::block] // block)
+        links = positions(coupling.dofs[::block] // block, self._routes.nodes)
         in_modes = self._modes.T @ coupling.vectors.reshape(len(links), block, rank)
         vectors = (self._scales[links, :, None] * in_modes).reshape(-1, rank)
         gram = self.comm.allreduce(vectors.T @ vectors)

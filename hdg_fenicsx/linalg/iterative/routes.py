@@ -57,17 +57,12 @@ class Routes:
             zip(neighbours.tolist(), map(slice, stops - sizes, stops), strict=True)
         )
 
-        links = np.argsort(numbering)[np.searchsorted(nodes, visited)]
+        links = np.argsort(numbering)[np.searchsorted(nodes, visited)]  # as (place, side)
         is_second = first_visit[numbering][links] < np.arange(links.size).reshape(links.shape)
         is_earlier = is_second & (links < self.num_inner)
         self.sides = np.argsort(np.where(is_earlier, -1, links), axis=1)
         self.links = np.take_along_axis(links, self.sides, 1).astype(np.int32)
         self.num_earlier = is_earlier.sum(1, dtype=np.int8)
-
-    def links_of(self, nodes: np.ndarray) -> np.ndarray:
-        """The links of some of the nodes."""
-        order = np.argsort(self.nodes)
-        return order[np.searchsorted(self.nodes, nodes, sorter=order)]
 
     def shares(self, weights: np.ndarray) -> np.ndarray:
         """For weights by place, each link's share of its (earlier, later) own cell. Collective."""

@@ -7,6 +7,7 @@ import numpy as np
 from hdg_fenicsx.domain.groups import THE_REST
 from hdg_fenicsx.domain.joins import check_joins, how_to_join, nodes_match
 from hdg_fenicsx.geometry.points import format_point
+from hdg_fenicsx.indexing import as_mask
 from hdg_fenicsx.problem.boundary import fills_domain
 from hdg_fenicsx.problem.helmholtz import LEFT_OUT
 from hdg_fenicsx.problem.model import Model
@@ -87,14 +88,14 @@ def uncovered(model: Model) -> Concerns:
     is_plain = ~model.medium.jumps() & ~in_pml[:, None] & (domain.across(in_pml) == 0)
     if not isinstance(stated, Mapping):  # one condition for the boundary is less likely to mean it
         for group in domain.regions:
-            is_in = np.isin(np.arange(domain.num_cells), group.members)
+            is_in = as_mask(group.members, domain.num_cells)
             is_plain &= domain.across(is_in) == is_in[:, None]
-    free &= np.isin(np.arange(len(free)), domain.cell_facets[is_plain])
+    free &= as_mask(domain.cell_facets[is_plain], len(free))
     plates = [
         group.label
         for group in inner
         if anywhere(domain.comm, free[group.members].any())
-        and not fills_domain(domain, np.isin(np.arange(len(free)), group.members))
+        and not fills_domain(domain, as_mask(group.members, len(free)))
     ]
     if plates:
         message = (

@@ -115,7 +115,7 @@ def find_ducts(port: Wall, walls: Sequence[Wall], medium: Medium, degree: int) -
                 section = Section(shape, element, exactness, Facets(*facets), Rim(*rim))
         found = on_root(domain.comm, lambda: _solve(port.label, section, element))
 
-    # The batches of `Wall.points` go facet by facet.
+    # Number the sides as `Wall.points` has listed them: by local facet, and then by cell.
     numbers, count = np.full(port.sides.shape, -1, np.int32), int(port.sides.sum())
     numbers.T[port.sides.T] = count_before(domain.comm, count) + np.arange(count)
     ducts = []

@@ -18,6 +18,7 @@ from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.graphs import components
 from hdg_fenicsx.geometry.points import Points
+from hdg_fenicsx.indexing import first_alike
 from hdg_fenicsx.problem.boundary import Dirichlet, Impedance
 from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.runtime.parallel import gather_rows
@@ -112,8 +113,7 @@ def _fans(wedges: _Wedges, is_soft: np.ndarray, has_data: np.ndarray) -> Corners
     is_end = (wedges.wall >= 0) | (wedges.contrast > 0)
     wedge, side = np.nonzero(~is_end)
     keys = np.c_[wedges.vertices[wedge], wedges.facet[wedge, side]]
-    _, first, same = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-    fan = components(len(is_end), wedge, wedge[first[same.ravel()]])
+    fan = components(len(is_end), wedge, wedge[first_alike(keys)])
     kh = np.zeros(len(fan))
     np.maximum.at(kh, fan, wedges.kh)
 

@@ -129,11 +129,10 @@ class Survey:
         if self._pml:
             demand = np.maximum(demand, self._layer_demand * (self._pml.depth(x) > -spacing / 2))
         sizes = scale / demand
+        # A running minimum of size - distance bounds the growth in one direction along an axis.
         for axis, along in enumerate(_GROWTH * x):
             forward = np.minimum.accumulate(sizes - along, axis) + along
-            backward = (
-                np.flip(np.minimum.accumulate(np.flip(sizes + along, axis), axis), axis) - along
-            )
-            sizes = np.minimum(forward, backward)
+            backward = np.flip(np.minimum.accumulate(np.flip(sizes + along, axis), axis), axis)
+            sizes = np.minimum(forward, backward - along)
         in_space = np.expand_dims(sizes, tuple(domain.frame.dropped))
         return SizeGrid(domain.frame.place(lower), spacing, in_space)
