@@ -21,8 +21,8 @@ def read_bytes(path: Path, what: str, limit: int = -1) -> bytes:
     return content
 
 
-def decode(content: bytes, *, fallback: str | None = None) -> str:
-    """Decode UTF-8, or what a byte-order mark announces, or else the `fallback` code page."""
+def decode(content: bytes, *, strict: bool = False) -> str:
+    """Decode UTF-8, or what a byte-order mark announces, or unless `strict` Windows-1252."""
     encoding = "utf-8-sig"
     if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
@@ -31,8 +31,8 @@ def decode(content: bytes, *, fallback: str | None = None) -> str:
     try:
         return content.decode(encoding)
     except UnicodeDecodeError as error:
-        if fallback:
-            return content.decode(fallback, "replace")
+        if not strict:
+            return content.decode("cp1252", "replace")
         line = content.count(b"\n", 0, error.start) + 1
         raise InputError(f"Line {line} is not valid UTF-8. Save the file as UTF-8.") from error
 
@@ -41,7 +41,7 @@ def read_with_includes(path: Path, include: str, _within: tuple[Path, ...] = ())
     """A file's text, in which each match of `include` gives way to the file that it names."""
     if path.resolve() in _within:
         raise InputError(f"{path} includes itself.")
-    text = "\n".join(decode(read_bytes(path, "file"), fallback="cp1252").splitlines()) + "\n"
+    text = "\n".join(decode(read_bytes(path, "file")).splitlines()) + "\n"
 
     def included(found: re.Match[str]) -> str:
         name = found[1].strip().replace("\\", "/")

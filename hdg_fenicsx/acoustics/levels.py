@@ -33,7 +33,7 @@ def directivity(solution: Solution, directions: npt.ArrayLike) -> np.ndarray:
     pattern, powers, model = (
         solution.far_field(directions),
         solution.powers(),
-        solution._fields.scheme.model,
+        solution._model,
     )
     density, k = model.surroundings("A directivity")
     power = powers.radiated + sum(powers.boundaries[w.key] for w in model.walls if w.is_open)

@@ -27,7 +27,7 @@ def read_spectrum(path: str | os.PathLike[str]) -> Spectrum:
     try:
         if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
             raise InputError("It is a workbook. Save the sheet as CSV.")
-        lines = unicodedata.normalize("NFKC", decode(content, fallback="cp1252")).splitlines()
+        lines = unicodedata.normalize("NFKC", decode(content)).splitlines()
         delimiter = _delimiter(lines)
         header, rows = _split(lines, delimiter)
         (first, *parts), scale = _columns(header, len(next(iter(rows.values()))))

@@ -2,8 +2,6 @@
 
 from collections.abc import Iterator
 
-from mpi4py import MPI
-
 import numpy as np
 
 from hdg_fenicsx.acoustics.grid import Grid
@@ -13,7 +11,7 @@ from hdg_fenicsx.cases.summary import nodes_in
 from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.geometry.points import format_point
 from hdg_fenicsx.problem.pml import in_layer
-from hdg_fenicsx.runtime.parallel import anywhere
+from hdg_fenicsx.runtime.parallel import anywhere, largest, smallest
 
 _GRAZING = 0.05  # of both the profile and the cells
 
@@ -56,8 +54,8 @@ def _missed_profiles(case: Case, domain: Domain) -> Iterator[str]:
                 users.setdefault((key, id(value)), (value, []))[1].append(i)
     for (key, _), (profile, materials) in users.items():
         positions = profile.position(nodes_in(domain, np.isin(choice, materials)))
-        low = domain.comm.allreduce(positions.min(initial=np.inf), MPI.MIN)
-        high = domain.comm.allreduce(positions.max(initial=-np.inf), MPI.MAX)
+        low = smallest(domain.comm, positions)
+        high = largest(domain.comm, positions)
         overlap = min(high, profile.at[-1]) - max(low, profile.at[0])
         if overlap < _GRAZING * min(high - low, profile.at[-1] - profile.at[0]) and low < high:
             yield (

@@ -39,7 +39,8 @@ def read_case(path: Path) -> Case:
     content = read_bytes(path, "case file")
     try:
         return parse_case(
-            tomllib.loads(decode(content).replace("\r\n", "\n").replace("\r", "\n")), path
+            tomllib.loads(decode(content, strict=True).replace("\r\n", "\n").replace("\r", "\n")),
+            path,
         )
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(

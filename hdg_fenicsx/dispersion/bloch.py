@@ -45,7 +45,7 @@ class BlochProblem:
         self._matrices = unpack(condensed.schur)
 
         nodes = reference.nodes(trace_element(domain.cell_type, degree))
-        rule = reference.Rule(nodes, np.ones(len(nodes)))
+        rule = reference.at(nodes)
         x = np.stack([Points(domain, cells, rule, f).x for f in range(domain.dim + 1)], axis=2)
         centres = np.broadcast_to(x.mean(3, keepdims=True), x.shape)
         self._x = np.moveaxis(x.reshape(domain.dim, len(cells), -1), 0, -1)

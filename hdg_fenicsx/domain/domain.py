@@ -21,7 +21,7 @@ from hdg_fenicsx.geometry.cells import Cells
 from hdg_fenicsx.geometry.frame import Frame
 from hdg_fenicsx.geometry.points import format_point
 from hdg_fenicsx.meshing.arrays import Group, Provenance
-from hdg_fenicsx.runtime.parallel import anywhere, collective, sum_shared
+from hdg_fenicsx.runtime.parallel import anywhere, collective, largest, sum_shared
 
 CELL_TYPES = ("interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron")
 
@@ -132,6 +132,11 @@ class Domain(Cells):
         """The lower and upper corner of the box around all nodes. Collective at first use."""
         return self._box(self.mesh.geometry.x[:, : self.dim].T)
 
+    @property
+    def extent(self) -> float:
+        """The longest side of that box."""
+        return float(np.ptp(self.bounds, axis=0).max())
+
     def _box(self, x: np.ndarray) -> np.ndarray:
         own = x.min(1, initial=np.inf), x.max(1, initial=-np.inf)
         lower, upper = zip(*self.comm.allgather(own), strict=True)
@@ -186,7 +191,7 @@ class Domain(Cells):
     @cached_property
     def largest_diameter(self) -> float:
         """The mesh size h. Collective at first use."""
-        return self.comm.allreduce(float(self.diameters.max(initial=0.0)), MPI.MAX)
+        return largest(self.comm, self.diameters)
 
     @cached_property
     def search_trees(self) -> list[geometry.BoundingBoxTree]:

@@ -158,7 +158,7 @@ def _slits(domain: Domain, is_seam: np.ndarray) -> list[int]:
 
 def nodes_match(domain: Domain, nodes: np.ndarray) -> bool:
     """Whether these nodes of a seam come in pairs, but for a few on its rim. Collective."""
-    geometry, extent = domain.mesh.geometry, np.ptp(domain.bounds, axis=0).max()
+    geometry, extent = domain.mesh.geometry, domain.extent
     places, numbers = (
         len(np.unique(np.concatenate(domain.comm.allgather(own)), axis=0))
         for own in (np.rint(geometry.x[nodes] / extent * 1e7), geometry.input_global_indices[nodes])

@@ -17,7 +17,7 @@ def revolved(domain: Domain) -> Domain:
     """The same mesh, on which integrals are over rings. Collective."""
     if revolved not in domain.memo:
         radius, axis = list(domain.frame.names)
-        if domain.bounds[0, 0] < -_tolerance(domain):
+        if domain.bounds[0, 0] < -_ON_AXIS * domain.extent:
             raise InputError(
                 f"In an axisymmetric problem {radius} is the radius and {axis} the axis, but the "
                 f"mesh reaches {radius} = {domain.bounds[0, 0]:g}. Draw only the half with "
@@ -35,13 +35,9 @@ def axis_facets(domain: Domain) -> np.ndarray:
     is_on = np.zeros_like(domain.is_exterior)
     if domain.is_revolved:
         vertices = domain.cell_nodes[:, reference.facet_vertices(domain.cell_type)]
-        is_near = (domain.mesh.geometry.x[vertices, 0] <= _tolerance(domain)).all(2)
+        is_near = (domain.mesh.geometry.x[vertices, 0] <= _ON_AXIS * domain.extent).all(2)
         for points in domain.facet_points(0, is_near):  # an arc may have both ends there
             facets = domain.cell_facets[points.cells, points.facet]
             is_on[facets] = points.x[0, :, 0] < 1e-3 * domain.diameters[points.cells]
         is_on = sum_shared(domain.facet_map, is_on.astype(np.int32)) > 0  # for ghost cells too
     return is_on
-
-
-def _tolerance(domain: Domain) -> float:
-    return _ON_AXIS * np.ptp(domain.bounds, axis=0).max()

@@ -7,6 +7,7 @@ import numpy as np
 from dolfinx.geometry import BoundingBoxTree, bb_tree, compute_collisions_points
 
 from hdg_fenicsx.geometry.cells import Cells
+from hdg_fenicsx.geometry.frame import padded
 from hdg_fenicsx.geometry.pull_back import pull_back, reach
 
 
@@ -36,10 +37,10 @@ def build_trees(
 
 def candidates(trees: list[BoundingBoxTree], x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The numbers of points and of cells whose boxes hold them."""
-    padded = np.pad(x, ((0, 0), (0, 3 - x.shape[1])))
+    in_space = np.ascontiguousarray(padded(x))
     parts = [np.zeros((2, 0), int)]
     for tree in trees:
-        found = compute_collisions_points(tree, np.ascontiguousarray(padded))
+        found = compute_collisions_points(tree, in_space)
         pairs = np.stack([np.repeat(np.arange(len(x)), np.diff(found.offsets)), found.array])
         has_two_leaves = tree.num_bboxes == 3
         parts.append(np.unique(pairs, axis=1) if has_two_leaves else pairs)

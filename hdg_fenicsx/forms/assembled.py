@@ -39,7 +39,7 @@ class Integral(IntEnum):
         return self not in (Integral.CELL, Integral.SOURCE)
 
 
-class Data(NamedTuple):
+class FormData(NamedTuple):
     """A form's coefficients, with the cell as the last axis but one.
 
     Attributes:
@@ -77,7 +77,7 @@ def assemble(
     quadrature_degree: int,
     shapes: Shapes,
     cells: np.ndarray,
-    data: Data,
+    data: FormData,
     integrals: list[tuple[Integral, int]],
 ) -> np.ndarray:
     """Each (integral, local facet) on each of the cells.

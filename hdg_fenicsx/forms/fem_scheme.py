@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hdg_fenicsx.forms.assembled import Data
+from hdg_fenicsx.forms.assembled import FormData
 from hdg_fenicsx.forms.fem import FEMForm
 from hdg_fenicsx.forms.scheme import Numbering, Scheme
 from hdg_fenicsx.forms.space import cell_space
@@ -30,11 +30,11 @@ class FEMScheme(Scheme):
         dofs = dofmap.list[: self.domain.num_cells, : self.size - self.num_interior]
         return Numbering(dofmap.index_map, 1, dofs)
 
-    def data(self, points: Points) -> Data:
+    def data(self, points: Points) -> FormData:
         """C^-1 and m."""
         medium, no_tau = self.model.medium(points), np.zeros(self.domain.cell_facets.shape[1])
         no_tau = np.broadcast_to(no_tau, (len(points.cells), len(no_tau)))
-        return Data(inverse(medium.compliance), medium.mass, no_tau, np.zeros((1, 1)))
+        return FormData(inverse(medium.compliance), medium.mass, no_tau, np.zeros((1, 1)))
 
     def flux_of(self, cells: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
         """The L2 projection of -C^-1 grad u."""
@@ -42,7 +42,7 @@ class FEMScheme(Scheme):
         stiffness, u = self.data(points).tensor, unknowns[:, self.cell_slots]
         if is_polynomial := stiffness.shape[-1] == points.jacobian.shape[-1] == 1:
             nodes = reference.nodes(self.element)
-            points = Points(self.domain, cells, reference.Rule(nodes, np.ones(len(nodes))))
+            points = Points(self.domain, cells, reference.at(nodes))
         flux = -(stiffness * points.gradient(self.element, u)).sum(1)
         return (
             flux if is_polynomial else product(flux, reference.projector(self.element, points.rule))

@@ -3,7 +3,7 @@
 import numpy as np
 from dolfinx import fem
 
-from hdg_fenicsx.forms.assembled import Data
+from hdg_fenicsx.forms.assembled import FormData
 from hdg_fenicsx.forms.hdg import HDGForm
 from hdg_fenicsx.forms.scheme import Numbering, Scheme
 from hdg_fenicsx.forms.space import cell_space
@@ -33,11 +33,11 @@ class HDGScheme(Scheme):
     def _kinds(self) -> np.ndarray:
         return 2 * super()._kinds() + (np.iscomplexobj(self.tau) and self.tau.imag.any(1))
 
-    def data(self, points: Points) -> Data:
+    def data(self, points: Points) -> FormData:
         """C, m and tau."""
         medium = self.model.medium(points)
         hoop = 1 / points.x[0] if self.domain.is_revolved else np.zeros((1, 1))
-        return Data(medium.compliance, medium.mass, self.tau[points.cells], hoop)
+        return FormData(medium.compliance, medium.mass, self.tau[points.cells], hoop)
 
     def trace_basis(self, points: Points) -> np.ndarray:
         """The basis of û at points on a facet, as (point, function)."""

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import basix
 import numpy as np
 
-from hdg_fenicsx.forms.assembled import Data, Integral, assemble
+from hdg_fenicsx.forms.assembled import FormData, Integral, assemble
 from hdg_fenicsx.forms.form import Form
 from hdg_fenicsx.forms.inspection import SIMPLICES, Verdict, inspect, not_a_multiple
 from hdg_fenicsx.geometry import reference
@@ -46,12 +46,12 @@ class Integrands(NamedTuple):
     wall_data: complex
 
 
-def cell_data(data: Data) -> list[np.ndarray]:
+def cell_data(data: FormData) -> list[np.ndarray]:
     """What D is linear in, within a cell."""
     return [np.ones((1, 1)), data.mass, data.hoop, *data.tensor[np.triu_indices(len(data.tensor))]]
 
 
-def side_data(data: Data, points: Points) -> list[np.ndarray]:
+def side_data(data: FormData, points: Points) -> list[np.ndarray]:
     """What D is linear in, on the points' facet."""
     return [np.ones((1, 1)), data.on_facets[:, points.facet, None], *points.normal]
 
@@ -97,7 +97,7 @@ def _probe(kind: type[Form], dim: int, verdict: Verdict) -> Integrands:
     )
 
 
-def _random_cells(dim: int) -> tuple[Cells, Data]:
+def _random_cells(dim: int) -> tuple[Cells, FormData]:
     random, cell = np.random.default_rng(0), SIMPLICES[dim - 1]
     turns = np.linalg.qr(random.normal(size=(_PROBES, dim, dim))).Q
     x = (basix.geometry(cell) + random.uniform(-0.15, 0.15, (_PROBES, dim + 1, dim))) @ turns
@@ -108,7 +108,7 @@ def _random_cells(dim: int) -> tuple[Cells, Data]:
         random.normal(size=(*shape, 2)) @ [1, 1j]
         for shape in ((dim, dim, _PROBES, 1), (_PROBES, 1), (_PROBES, 1), (_PROBES, dim + 1))
     )
-    return shapes, Data(tensor + tensor.swapaxes(0, 1), mass, on_facets, hoop.real)
+    return shapes, FormData(tensor + tensor.swapaxes(0, 1), mass, on_facets, hoop.real)
 
 
 def _jets(points: Points) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hdg_fenicsx.errors import SolveError
-from hdg_fenicsx.forms.assembled import Data, Integral, assemble
+from hdg_fenicsx.forms.assembled import FormData, Integral, assemble
 from hdg_fenicsx.forms.flux import Flux, eliminate_flux
 from hdg_fenicsx.forms.form import Form
 from hdg_fenicsx.forms.integrands import Integrands, cell_data, side_data
@@ -32,7 +32,7 @@ class CellBatch(NamedTuple):
 
 
 def cell_matrices(
-    kind: type[Form], integrands: Integrands, space: CellSpace, points: Points, data: Data
+    kind: type[Form], integrands: Integrands, space: CellSpace, points: Points, data: FormData
 ) -> CellBatch:
     """The form on the points' cells, by the cheapest way that is exact."""
     inside, on_sides, *_ = integrands
@@ -50,7 +50,7 @@ def cell_matrices(
 
 
 def assembled_matrices(
-    kind: type[Form], space: CellSpace, points: Points, data: Data
+    kind: type[Form], space: CellSpace, points: Points, data: FormData
 ) -> np.ndarray:
     """The same matrices, whole, with DOLFINx assembling each cell at its own degree."""
     element, facets = space.element, range(space.num_facets)

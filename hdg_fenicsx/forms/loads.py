@@ -18,12 +18,12 @@ from hdg_fenicsx.forms.walls import facet_dofs, facet_matrices
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.points import Points, format_point
 from hdg_fenicsx.problem.advice.review import warn_of_points
-from hdg_fenicsx.problem.boundary import Dirichlet, Wall
+from hdg_fenicsx.problem.boundary import Wall
 from hdg_fenicsx.problem.data import Field
 from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.problem.pml import in_layer
 from hdg_fenicsx.problem.sources import PlaneWave, Source, split_source
-from hdg_fenicsx.runtime.parallel import collective
+from hdg_fenicsx.runtime.parallel import collective, largest
 
 if TYPE_CHECKING:
     from hdg_fenicsx.problem.ports.duct import Duct
@@ -129,7 +129,7 @@ class Excitation:
         with collective(domain.comm):
             for points in domain.cell_points(self.model.source_degree) if self.fields else ():
                 strength[points.cells] = abs(self.volume_source(points)).max(1)
-        has_source = strength > 1e-8 * max(domain.comm.allgather(strength.max(initial=0.0)))
+        has_source = strength > 1e-8 * largest(domain.comm, strength)
         if self.located is not None:
             has_source[self.located.cell] = True
         return has_source
@@ -163,7 +163,7 @@ class Excitation:
 
     def wall_data(self, wall: Wall, points: Points) -> np.ndarray:
         """The value of û on a Dirichlet wall, and the right-hand side on any other."""
-        is_dirichlet = isinstance(wall.condition, Dirichlet)
+        is_dirichlet = wall.is_dirichlet
         medium, data = self.model.medium(points), wall.g(points)
         if wall.is_port:
             parts = (d.values(points, slope) for d, slope in self._port_slopes if d.wall is wall)
@@ -216,7 +216,7 @@ def assemble_load(scheme: Scheme, excitation: Excitation) -> Load:
     for wall in scheme.model.walls:
         for points in wall.points(scheme.model.wall_degree):
             data = excitation.wall_data(wall, points)
-            if isinstance(wall.condition, Dirichlet):
+            if wall.is_dirichlet:
                 right = moments(points, data)[:, :, None]
                 projection = np.linalg.solve(facet_matrices(scheme, points), right)[:, :, 0]
                 fixed.append((facet_dofs(scheme, points), projection))

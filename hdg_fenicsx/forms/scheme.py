@@ -9,7 +9,7 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.common import IndexMap
 
-from hdg_fenicsx.forms.assembled import Data
+from hdg_fenicsx.forms.assembled import FormData
 from hdg_fenicsx.forms.form import Form
 from hdg_fenicsx.forms.integrands import Integrands, integrands
 from hdg_fenicsx.forms.kernel import CellBatch, cell_matrices
@@ -100,7 +100,7 @@ class Scheme(ABC):
         """The skeleton without screens."""
 
     @abstractmethod
-    def data(self, points: Points) -> Data:
+    def data(self, points: Points) -> FormData:
         """The form's coefficients."""
 
     def flux_of(self, cells: np.ndarray, unknowns: np.ndarray) -> np.ndarray:

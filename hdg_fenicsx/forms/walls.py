@@ -9,7 +9,6 @@ import numpy as np
 
 from hdg_fenicsx.forms.scheme import Scheme
 from hdg_fenicsx.geometry.points import Points
-from hdg_fenicsx.problem.boundary import Impedance
 
 if TYPE_CHECKING:
     from hdg_fenicsx.problem.ports.duct import Duct
@@ -30,7 +29,7 @@ def impedance_matrices(scheme: Scheme) -> Iterator[tuple[np.ndarray, np.ndarray,
     """The form's impedance term, batch by batch: cells, slots on the skeleton, and matrices."""
     model = scheme.model
     for wall in model.walls:
-        if isinstance(wall.condition, Impedance):
+        if wall.is_impedance:
             for points in wall.points(model.wall_degree):
                 weight = scheme.integrands.wall * wall.admittance(points, model.medium(points))
                 slots = scheme.facet_slots[points.facet]

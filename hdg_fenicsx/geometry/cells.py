@@ -21,7 +21,7 @@ class Cells:
         self.coordinate_element, self._x, self.cell_nodes = element, x, cell_nodes
         self.cell_type: basix.CellType = element.cell_type
         self.dim: int = basix.geometry(self.cell_type).shape[1]
-        self.num_cells = len(cell_nodes)
+        self.num_cells, self.are_simplices = len(cell_nodes), reference.is_simplex(self.cell_type)
 
     def measure(self) -> None:
         """Find each cell's size and how far its nodes bulge, and refuse degenerate cells."""
@@ -29,7 +29,7 @@ class Cells:
         self.bulges = np.zeros(self.num_cells, np.float32)
         self.centres = np.empty((self.dim, self.num_cells))
         self.jacobians = np.empty((self.dim, self.dim, self.num_cells))  # for straight cells
-        self.straight = np.full(self.num_cells, reference.is_simplex(self.cell_type))
+        self.straight = np.full(self.num_cells, self.are_simplices)
         nodes = self.coordinate_element.basix_element.points
         linear = reference.tabulate(reference.lagrange(self.cell_type, 1), nodes)
         first, second = np.triu_indices(linear.shape[1], 1)

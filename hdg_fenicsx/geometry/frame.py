@@ -5,6 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 
+def padded(rows: np.ndarray) -> np.ndarray:
+    """Points in rows, with zeros for any of three coordinates that they lack."""
+    return np.pad(rows.astype(float, copy=False), ((0, 0), (0, 3 - rows.shape[1])))
+
+
 class Frame(NamedTuple):
     """The axes of space that the mesh's coordinates run along, and its place on the others."""
 

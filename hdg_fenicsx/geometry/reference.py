@@ -17,6 +17,11 @@ class Rule(NamedTuple):
     weights: np.ndarray
 
 
+def at(points: np.ndarray) -> Rule:
+    """A rule for evaluating at these points, and not for integrating."""
+    return Rule(points, np.ones(len(points)))
+
+
 @cache
 def quadrature(cell: basix.CellType, degree: int) -> Rule:
     """A rule that is exact up to `degree`."""

@@ -48,6 +48,14 @@ class Block(NamedTuple):
         return CORNERS[self.cell_type].shape[1]
 
 
+def truncated(last: str) -> InputError:
+    """The error for a file that stops short."""
+    return InputError(
+        f"The file ends before {last}: it is truncated, or was saved before meshing. Save the mesh "
+        "again."
+    )
+
+
 def midpoints(cell_type: CellType, between: str) -> np.ndarray:
     """The vertices, then a node amid the vertices that each word lists, as in "01 12 20"."""
     corners = CORNERS[cell_type]

@@ -51,7 +51,7 @@ def _sample(solution: Solution, fields: dict[str, dolfinx.fem.Function]) -> Sect
     degree = max(solution.u_star.ufl_element().degree, domain.geometry_degree)
     element = basix.ufl.element("P", domain.cell_type, degree, basix.LagrangeVariant.equispaced)
     nodes = element.basix_element.points[np.argsort(dolfinx.cpp.io.perm_vtk(cell, element.dim))]
-    points = Points(domain, np.arange(domain.num_cells), reference.Rule(nodes, np.ones(len(nodes))))
+    points = Points(domain, np.arange(domain.num_cells), reference.at(nodes))
 
     def in_space(vectors: np.ndarray) -> np.ndarray:
         return domain.frame.embed(vectors.reshape(domain.dim, -1)).T

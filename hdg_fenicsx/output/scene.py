@@ -124,7 +124,7 @@ def _gather_facets(domain: Domain, mask: np.ndarray) -> tuple[np.ndarray, np.nda
         if reference.facet_vertices(domain.cell_type).shape[1] < 4
         else _AROUND_SQUARE
     )
-    rule = reference.Rule(around, np.ones(len(around)))
+    rule = reference.at(around)
     both_sides = np.flatnonzero(mask[domain.cell_facets])
     _, first = np.unique(domain.cell_facets.flat[both_sides], return_index=True)
     sides = np.zeros(domain.cell_facets.shape, bool)

@@ -42,7 +42,7 @@ def automatic(domain: Domain, degree: int, k: np.ndarray) -> np.ndarray:
     ratio, kh = np.full(domain.cell_facets.shape, _SQUARE_RATIO), k[:, 0] * domain.diameters
     if domain.dim == 1:
         ratio[:] = _exact_on_intervals(degree, np.minimum(kh, np.pi * degree))[:, None]
-    elif reference.is_simplex(domain.cell_type):
+    elif domain.are_simplices:
         if _simplex_rule not in domain.memo:
             sizes = np.empty(domain.num_cells)
             for cells in domain.batches(32):

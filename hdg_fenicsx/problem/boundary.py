@@ -86,12 +86,14 @@ class Wall:
             )
         self.key, self.condition, self.domain = key, condition, domain
         self.facets, self.sides = facets, facets[domain.cell_facets]
-        self.is_inner, self.is_screen = is_inner, is_inner and not isinstance(condition, Dirichlet)
         self.is_port, self.is_axis = isinstance(condition, Port), key == AXIS
+        self.is_dirichlet = isinstance(condition, Dirichlet)
+        self.is_impedance = isinstance(condition, Impedance)
+        self.is_inner, self.is_screen = is_inner, is_inner and not self.is_dirichlet
         g = condition.amplitude if isinstance(condition, Port) else condition.g
         self.g = Field(f"data g on {self.label}", g, domain, default=0.0)
         zeta = getattr(condition, "relative_impedance", None)
-        self.is_open = isinstance(condition, Impedance) and zeta is None and not is_inner
+        self.is_open = self.is_impedance and zeta is None and not is_inner
         self.zeta = Field(f"impedance of {self.label}", 1.0 if zeta is None else zeta, domain)
 
     def points(self, degree: int) -> Iterator[Points]:
@@ -100,7 +102,7 @@ class Wall:
 
     def admittance(self, points: Points, medium: Coefficients) -> np.ndarray:
         """Y in -q.n + Y u = g / rho, which is zero except on impedance walls."""
-        if not isinstance(self.condition, Impedance):
+        if not self.is_impedance:
             return np.zeros((1, 1))
         if ((zeta := self.zeta(points)) == 0).any():
             raise InputError(f"The {self.zeta.name} is zero. Use Dirichlet() for a soft wall.")

@@ -7,8 +7,6 @@ Outside the PML, compliance is the density rho and mass is k^2 n^2 / rho.
 
 from dataclasses import dataclass
 
-from mpi4py import MPI
-
 import numpy as np
 
 from hdg_fenicsx.domain.domain import Domain
@@ -17,9 +15,9 @@ from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.points import Points
 from hdg_fenicsx.geometry.tensors import determinant
 from hdg_fenicsx.problem.data import Data, Field
-from hdg_fenicsx.problem.pml import PML, Profile, faces_outwards, fit_profile, in_layer
+from hdg_fenicsx.problem.pml import PML, LayerProfile, faces_outwards, fit_profile, in_layer
 from hdg_fenicsx.problem.rough import Averaged
-from hdg_fenicsx.runtime.parallel import anywhere, collective
+from hdg_fenicsx.runtime.parallel import anywhere, collective, smallest
 
 _JUMP = 0.02  # less between the means of two cells is taken for a smooth change
 
@@ -218,10 +216,10 @@ class Medium:
         mass = index**2 / density
         return bool((mass.imag > 1e-12 * abs(mass)).any() or (density.imag > 0).any())
 
-    def _fit_layer(self, pml: PML, degree: int) -> Profile:
+    def _fit_layer(self, pml: PML, degree: int) -> LayerProfile:
         """One stretch serves all media in the layer, so it must stop the longest wave."""
         comm, volumes = self.domain.comm, self.domain.volumes[self.in_pml]
-        k = comm.allreduce(abs(self.wave_number[self.in_pml]).min(initial=np.inf), MPI.MIN)
+        k = smallest(comm, abs(self.wave_number[self.in_pml]))
         diameter = comm.allreduce(volumes @ self.domain.diameters[self.in_pml])
         return fit_profile(
             pml, k, diameter / comm.allreduce(volumes.sum()) / degree, self.domain.bounds

@@ -54,7 +54,7 @@ def find_mirrors(walls: Sequence[Wall], pml: PML | None, degree: int) -> list[Mi
     if pml is None:
         return []
     domain = walls[0].domain
-    extent, rows = np.ptp(domain.bounds, axis=0).max(), [np.zeros((0, domain.dim + 2))]
+    extent, rows = domain.extent, [np.zeros((0, domain.dim + 2))]
     with collective(domain.comm):
         for wall in walls:
             if isinstance(wall.condition, Dirichlet | Neumann) and not wall.is_inner:
@@ -81,7 +81,7 @@ def _planes(wall: Wall, points: Points, pml: PML) -> Iterator[np.ndarray]:
     chosen = (depth > 0) & (depth < pml.thickness / 2) & (abs(slope) < _TOLERANCE)
     if chosen.any():
         chosen &= wall.g(points) == 0
-        sign = np.full(chosen.sum(), -1 if isinstance(wall.condition, Dirichlet) else 1)
+        sign = np.full(chosen.sum(), -1 if wall.is_dirichlet else 1)
         yield np.c_[normal[:, chosen].T, (normal * x).sum(0)[chosen], sign]
 
 

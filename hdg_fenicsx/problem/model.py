@@ -6,21 +6,18 @@ from collections.abc import Iterable
 from functools import cached_property, reduce
 from typing import TYPE_CHECKING
 
-from mpi4py import MPI
-
 import numpy as np
 
 from hdg_fenicsx.domain.joins import pieces_of
 from hdg_fenicsx.domain.pieces import Pieces, find_pieces
 from hdg_fenicsx.domain.revolved import revolved
 from hdg_fenicsx.errors import InputError
-from hdg_fenicsx.geometry import reference
-from hdg_fenicsx.problem.boundary import Dirichlet, Impedance, Wall, find_walls
+from hdg_fenicsx.problem.boundary import Wall, find_walls
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.problem.medium import Medium
 from hdg_fenicsx.problem.mirrors import Mirror, find_mirrors, require_right_angles, with_images
 from hdg_fenicsx.problem.sources import IncidentField, PlaneWave, Wave
-from hdg_fenicsx.runtime.parallel import anywhere, collective
+from hdg_fenicsx.runtime.parallel import anywhere, collective, largest
 
 if TYPE_CHECKING:
     from hdg_fenicsx.problem.ports.duct import Duct
@@ -44,8 +41,8 @@ class Model:
         problem.domain.follow_nodes()
         self.domain = domain = revolved(problem.domain) if problem.axisymmetric else problem.domain
         # The least at which the divergence theorem holds exactly on curved cells.
-        order, is_simplex = domain.geometry_degree, reference.is_simplex(domain.cell_type)
-        self.matrix_degree = 2 * degree + (order + 1 if is_simplex else 2 * order)
+        order = domain.geometry_degree
+        self.matrix_degree = 2 * degree + (order + 1 if domain.are_simplices else 2 * order)
         self.matrix_degree += order * problem.axisymmetric
         self.source_degree = 2 * degree + 8
         self.wall_degree = 2 * degree + 14
@@ -70,7 +67,7 @@ class Model:
     @property
     def is_dirichlet(self) -> np.ndarray:
         """Which sides, as (cell, local facet), have their value given."""
-        return self.sides_of(wall for wall in self.walls if isinstance(wall.condition, Dirichlet))
+        return self.sides_of(wall for wall in self.walls if wall.is_dirichlet)
 
     def facets_of(self, walls: Iterable[Wall]) -> np.ndarray:
         """Which facets are on one of the walls."""
@@ -102,9 +99,7 @@ class Model:
         """Which cells have, on the wall, an impedance with a (negative, positive) real part."""
         found = np.zeros((2, self.domain.num_cells), bool)
         with collective(self.domain.comm):
-            for points in (
-                wall.points(self.wall_degree) if isinstance(wall.condition, Impedance) else ()
-            ):
+            for points in wall.points(self.wall_degree) if wall.is_impedance else ():
                 resistance = np.broadcast_to(wall.zeta(points).real, points.shape)
                 found[:, points.cells] |= np.array([resistance < 0, resistance > 0]).any(2)
         return found
@@ -119,8 +114,7 @@ class Model:
 
     def largest_kh(self) -> float:
         """The wave number times the diameter, in the worst cell. Collective."""
-        kh = (abs(self.medium.wave_number) * self.domain.diameters).max(initial=0.0)
-        return self.domain.comm.allreduce(float(kh), MPI.MAX)
+        return largest(self.domain.comm, abs(self.medium.wave_number) * self.domain.diameters)
 
     def points_per_wavelength(self) -> float:
         """The degree times the wavelength over the diameter, in the worst cell. Collective."""
@@ -128,20 +122,13 @@ class Model:
 
     def shaping_sides(self) -> np.ndarray:
         """The sides whose shape matters: walls and interfaces that reflect. Collective."""
-        sides = (
-            self.sides_of(wall for wall in self.walls if not (wall.is_open or wall.is_axis))
-            | self.medium.jumps()
-        )
-        return sides
+        reflecting = (wall for wall in self.walls if not (wall.is_open or wall.is_axis))
+        return self.sides_of(reflecting) | self.medium.jumps()
 
     @property
     def outermost_cells(self) -> np.ndarray:
         """Which cells are in the PML or on an open boundary."""
-        outermost = self.medium.in_pml.copy()
-        for wall in self.walls:
-            if wall.is_open:
-                outermost |= wall.sides.any(1)
-        return outermost
+        return self.medium.in_pml | self.sides_of(w for w in self.walls if w.is_open).any(1)
 
     def outermost_sides(self) -> np.ndarray:
         """Those by which waves leave: towards the PML, or on an open boundary. Collective."""

@@ -24,7 +24,7 @@ _STEEPEST = 15.0  # c over the thickness; more would hide a long wave's near fie
 _GROWTH, _MOST_GROWTH = 0.3, 3.5  # of a, for each spare unknown and in all
 
 
-class Profile(NamedTuple):
+class LayerProfile(NamedTuple):
     """c and a, for a layer of some thickness."""
 
     thickness: float
@@ -63,7 +63,7 @@ def unknowns_for(pml: "PML", k: float, bounds: np.ndarray, echo: float) -> float
     return _unknowns_to_follow(pml, k) + growth / _GROWTH
 
 
-def fit_profile(pml: "PML", k: float, spacing: float, bounds: np.ndarray) -> Profile:
+def fit_profile(pml: "PML", k: float, spacing: float, bounds: np.ndarray) -> LayerProfile:
     """The profile for the longest wave and unknowns `spacing` apart, in a mesh of these bounds."""
     spare = pml.thickness / spacing - _unknowns_to_follow(pml, k)
     most = _MOST_GROWTH * min(k * np.ptp(bounds, axis=0).max(), 1)  # no wave grazes a tiny mesh
@@ -72,7 +72,7 @@ def fit_profile(pml: "PML", k: float, spacing: float, bounds: np.ndarray) -> Pro
     total = min(max(total, 0.45 * pml.longest_side(bounds) / pml.thickness), 2 * total)
     total *= pml.strength / k
     cubic = min(total, _ATTENUATION / k, _STEEPEST * pml.thickness)
-    return Profile(pml.thickness, cubic, math.log(total / cubic))
+    return LayerProfile(pml.thickness, cubic, math.log(total / cubic))
 
 
 def _check_layer(pml: "PML") -> None:
@@ -111,7 +111,7 @@ class RadialPML:
         """It has no flat one."""
         return 0.0
 
-    def stretch(self, x: np.ndarray, profile: Profile) -> np.ndarray:
+    def stretch(self, x: np.ndarray, profile: LayerProfile) -> np.ndarray:
         """The Jacobian of the complex coordinates, with its two axes first."""
         offset = self._offset(x)
         r = np.maximum(np.linalg.norm(offset, axis=0), self.radius)
@@ -120,7 +120,7 @@ class RadialPML:
         radial = offset[:, None] * offset[None] / r**2
         return identity - 1j * (slope * radial + shift / r * (identity - radial))
 
-    def girth(self, x: np.ndarray, profile: Profile) -> np.ndarray:
+    def girth(self, x: np.ndarray, profile: LayerProfile) -> np.ndarray:
         """The complex distance from the y axis, over the real one."""
         r = np.maximum(self.depth(x), 0) + self.radius
         return 1 - 1j * profile(r - self.radius)[0] / r
@@ -168,12 +168,12 @@ class CartesianPML:
             np.delete(lengths, axis).max(initial=0) * on for axis, on in enumerate(has_layer)
         )
 
-    def stretch(self, x: np.ndarray, profile: Profile) -> np.ndarray:
+    def stretch(self, x: np.ndarray, profile: LayerProfile) -> np.ndarray:
         """The Jacobian of the complex coordinates, with its two axes first."""
         _, slope = profile(self._depths(x))
         return np.einsum("ij,j...->ij...", np.eye(len(x)), 1 - 1j * slope)
 
-    def girth(self, x: np.ndarray, profile: Profile) -> np.ndarray:
+    def girth(self, x: np.ndarray, profile: LayerProfile) -> np.ndarray:
         """The complex distance from the y axis, over the real one."""
         inwards, outwards = (
             profile(depth)[0] for depth in (self.lower[0] - x[0], x[0] - self.upper[0])

@@ -82,6 +82,16 @@ def anywhere(comm: MPI.Comm, condition: object) -> bool:
     return comm.allreduce(bool(condition), MPI.LOR)
 
 
+def smallest(comm: MPI.Comm, values: np.ndarray) -> float:
+    """The smallest of all ranks' values, or infinity if there are none."""
+    return comm.allreduce(float(values.min(initial=np.inf)), MPI.MIN)
+
+
+def largest(comm: MPI.Comm, values: np.ndarray) -> float:
+    """The largest of all ranks' values, or minus infinity."""
+    return comm.allreduce(float(values.max(initial=-np.inf)), MPI.MAX)
+
+
 def count_before(comm: MPI.Comm, count: int) -> int:
     """The sum of `count` over the lower ranks."""
     return sum(comm.allgather(count)[: comm.rank])

@@ -19,9 +19,8 @@ import numpy as np
 from hdg_fenicsx.domain.functions import values_at
 from hdg_fenicsx.geometry.points import Points
 from hdg_fenicsx.problem.advice.review import warn_once
-from hdg_fenicsx.problem.boundary import Dirichlet
 from hdg_fenicsx.problem.pml import faces_outwards
-from hdg_fenicsx.runtime.parallel import collective
+from hdg_fenicsx.runtime.parallel import collective, largest
 from hdg_fenicsx.solution.solution import Solution
 
 LIMIT = 4e-3  # so that an error under 0.1% gets no warning
@@ -47,7 +46,7 @@ def describe(size: float, where: str = "") -> str:
 def echo(solution: Solution) -> float:
     """The relative error from the layer's finite strength, to a factor of about 3. Collective."""
     fields = solution._fields  # which are scattered ones
-    model, domain = fields.scheme.model, fields.scheme.domain
+    model, domain = fields.model, fields.model.domain
     if (pml := model.problem.pml) is None:
         return 0.0
     in_pml = model.medium.in_pml
@@ -64,7 +63,7 @@ def echo(solution: Solution) -> float:
         """Except on a soft wall, the condition gives it without the noise of q in steep cells."""
         medium, (trace, weights) = model.medium(points), far_value(points)
         flux = (values_at(fields.q, points) * points.normal).sum(0)
-        for wall in (wall for wall in model.walls if not isinstance(wall.condition, Dirichlet)):
+        for wall in (wall for wall in model.walls if not wall.is_dirichlet):
             if (own := wall.sides[points.cells, points.facet]).any():
                 some = points.subset(own)
                 flux[own] = wall.admittance(some, model.medium(some)) * trace[own]
@@ -81,7 +80,7 @@ def echo(solution: Solution) -> float:
     )
     total = model.medium.profile.total
     # No wave decays by more than k s. In a weak layer it may still pass a node at the far side.
-    most = total * domain.comm.allreduce(abs(model.medium.wave_number).max(initial=0), MPI.MAX)
+    most = total * largest(domain.comm, abs(model.medium.wave_number))
     y = np.linspace(1e-3, 1, 2000) * min(most, 20)
     expected = value * np.cosh(y) + slope * total * np.sinh(y) / y
     return math.exp(-2 * np.interp(near, expected, y)) * near / max(near, inside) if near else 0.0

@@ -116,7 +116,7 @@ def _off_mirrors(model: Model, wall: Wall, sides: np.ndarray) -> np.ndarray:
     """The cells with one of these sides of a wall that is not just part of a mirror. Collective."""
     domain, cells = model.domain, np.zeros(model.domain.num_cells, bool)
     sign = {Neumann: 1, Dirichlet: -1}.get(type(wall.condition))
-    tolerance, mirrors = 1e-5 * np.ptp(domain.bounds, axis=0).max(), model.mirrors
+    tolerance, mirrors = 1e-5 * domain.extent, model.mirrors
     with collective(domain.comm):
         for points in domain.facet_points(4, sides):
             is_on = np.zeros(points.shape, bool)

@@ -11,6 +11,7 @@ from hdg_fenicsx.forms.loads import Excitation
 from hdg_fenicsx.forms.scheme import Scheme
 from hdg_fenicsx.forms.walls import facet_dofs
 from hdg_fenicsx.geometry.points import Points
+from hdg_fenicsx.problem.model import Model
 
 
 class Fields(NamedTuple):
@@ -21,6 +22,11 @@ class Fields(NamedTuple):
     u: fem.Function
     q: fem.Function
     skeleton: np.ndarray
+
+    @property
+    def model(self) -> Model:
+        """The problem on its mesh."""
+        return self.scheme.model
 
     def trace(self, points: Points) -> np.ndarray:
         """û_h at points on a facet."""

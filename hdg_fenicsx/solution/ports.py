@@ -34,9 +34,7 @@ def port_powers(fields: Fields) -> dict[Key, PortPower]:
     for duct, outgoing in _outgoing(fields):
         flows = np.array([_flow(duct, wave, wave) for wave in (duct.incoming, outgoing)])
         flows *= duct.modes.wave_numbers.real.any()  # or rounding would pass for power
-        sums[duct.wall.key] = sums.get(duct.wall.key, 0) + flows / (
-            2 * fields.scheme.model.problem.k
-        )
+        sums[duct.wall.key] = sums.get(duct.wall.key, 0) + flows / (2 * fields.model.problem.k)
     return {key: PortPower(*powers.tolist()) for key, powers in sums.items()}
 
 
@@ -47,7 +45,7 @@ def net_flows(fields: Fields) -> Iterator[tuple[Key, float]]:
 
 
 def _outgoing(fields: Fields) -> Iterator[tuple[Duct, np.ndarray]]:
-    model, incident = fields.scheme.model, fields.excitation.incident
+    model, incident = fields.model, fields.excitation.incident
 
     def total(points: Points) -> np.ndarray:
         return fields.trace(points) + (incident(points.x)[0] if incident else 0)

@@ -34,13 +34,13 @@ _MAGNIFICATION_WARNING, _MAGNIFICATION_LIMIT = 10.0, 1e6
 
 def lifted_element(fields: Fields) -> reference.Element:
     """The element of u*."""
-    return reference.lagrange(fields.scheme.domain.cell_type, fields.scheme.degree + 1)
+    return reference.lagrange(fields.model.domain.cell_type, fields.scheme.degree + 1)
 
 
 @one_thread
 def postprocess(fields: Fields, kind: str) -> fem.Function:
     """Compute u*. Collective."""
-    domain, magnification = fields.scheme.domain, 0.0
+    domain, magnification = fields.model.domain, 0.0
     u_star = fem.Function(domain.space(lifted_element(fields)), name="u_star")
     with collective(domain.comm):
         flux_load = _flux_load(fields) if kind == "flux" else None
@@ -71,7 +71,7 @@ def _lift(
     fields: Fields, cells: np.ndarray | None, flux_load: np.ndarray | None
 ) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
     """Batches of cells, the coefficients of u* there, and how much the worst magnifies its data."""
-    model, element = fields.scheme.model, lifted_element(fields)
+    model, element = fields.model, lifted_element(fields)
     space, numbers = cell_space(element, None, model.matrix_degree), element.dim
     for points in model.domain.cell_points(
         model.matrix_degree, cells, numbers_per_point=8 if flux_load is None else numbers
@@ -128,12 +128,12 @@ def _by_flux(
 
 
 def _flux_load(fields: Fields) -> np.ndarray:
-    domain, element = fields.scheme.domain, lifted_element(fields)
+    domain, element = fields.model.domain, lifted_element(fields)
     load = np.zeros((domain.num_cells, element.dim), complex)
     for cells, moments in fields.excitation.cell_moments(element):
         np.add.at(load, cells, moments)
     every_side = np.ones(domain.cell_facets.shape, bool)
-    for points in domain.facet_points(fields.scheme.model.matrix_degree, every_side):
+    for points in domain.facet_points(fields.model.matrix_degree, every_side):
         load[points.cells] -= points.moments(fields.numerical_flux(points), element)
     return load
 

@@ -21,7 +21,7 @@ from hdg_fenicsx.forms.hdg_scheme import HDGScheme
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.points import Points
 from hdg_fenicsx.geometry.tensors import inverse
-from hdg_fenicsx.problem.boundary import Dirichlet, Wall
+from hdg_fenicsx.problem.boundary import Wall
 from hdg_fenicsx.problem.pml import in_layer
 from hdg_fenicsx.runtime.parallel import collective
 from hdg_fenicsx.solution.fields import Fields
@@ -48,7 +48,7 @@ class Powers(NamedTuple):
 
 def powers(fields: Fields, omega: float) -> Powers:
     """Those of the total field, and of the scattered one where that leaves. Collective."""
-    model, domain = fields.scheme.model, fields.scheme.domain
+    model, domain = fields.model, fields.model.domain
     walls = [wall for wall in model.walls if not wall.is_axis]
     entries = model.outermost_sides() if fields.excitation.incident else None
     losses, through = np.zeros((2, domain.num_cells)), np.zeros((len(walls), 2))
@@ -82,7 +82,7 @@ def _divided(fields: Fields, points: Points, density: np.ndarray) -> np.ndarray:
 
 
 def _in_layer(fields: Fields, points: Points) -> np.ndarray:
-    pml = fields.scheme.model.problem.pml
+    pml = fields.model.problem.pml
     return in_layer(pml, points.x) if pml else np.zeros(points.shape, bool)
 
 
@@ -91,7 +91,7 @@ def _flux(fields: Fields, points: Points) -> np.ndarray:
     if isinstance(fields.scheme, HDGScheme):
         return values_at(fields.q, points)
     gradient = points.gradient(fields.u.ufl_element(), cell_coefficients(fields.u, points.cells))
-    return -(inverse(fields.scheme.model.medium(points).compliance) * gradient).sum(1)
+    return -(inverse(fields.model.medium(points).compliance) * gradient).sum(1)
 
 
 def _normal_flux(fields: Fields, points: Points) -> np.ndarray:
@@ -109,15 +109,15 @@ def _incident(fields: Fields, points: Points) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _loss(fields: Fields, points: Points) -> np.ndarray:
-    medium, (value, gradient) = fields.scheme.model.medium(points), _incident(fields, points)
+    medium, (value, gradient) = fields.model.medium(points), _incident(fields, points)
     u, q = values_at(fields.u, points) + value, _flux(fields, points) - gradient / medium.density
     return -(medium.mass * abs(u) ** 2 + (q.conj() * (medium.compliance * q).sum(1)).sum(0)).imag
 
 
 def _outflow(fields: Fields, wall: Wall, points: Points) -> np.ndarray:
-    medium, u = fields.scheme.model.medium(points), fields.trace(points)
+    medium, u = fields.model.medium(points), fields.trace(points)
     value, gradient = (0, 0) if wall.is_open else _incident(fields, points)
-    if isinstance(wall.condition, Dirichlet):
+    if wall.is_dirichlet:
         flux = _normal_flux(fields, points) - (gradient * points.normal).sum(0) / medium.density
     else:
         flux = wall.admittance(points, medium) * (u + value)
@@ -126,7 +126,7 @@ def _outflow(fields: Fields, wall: Wall, points: Points) -> np.ndarray:
 
 
 def _from_sources(fields: Fields) -> Iterator[float]:
-    excitation, model = fields.excitation, fields.scheme.model
+    excitation, model = fields.excitation, fields.model
     for points in model.domain.cell_points(model.source_degree) if excitation.fields else ():
         u = values_at(fields.u, points) + _incident(fields, points)[0]
         yield -(u * excitation.volume_source(points).conj() * points.dx).sum().imag
@@ -142,7 +142,7 @@ def _from_incident(fields: Fields, sides: np.ndarray | None) -> Iterator[float]:
     """What the total field brings in through these sides, plus what the scattered one takes out."""
     if (incident := fields.excitation.incident) is None or sides is None:
         return
-    for points in fields.scheme.domain.facet_points(fields.scheme.model.wall_degree, sides):
+    for points in fields.model.domain.facet_points(fields.model.wall_degree, sides):
         value, gradient = incident(points.x)
         slope = -(gradient * points.normal).sum(0) / incident.density
         products = (fields.trace(points) + value) * slope.conj()

@@ -17,6 +17,7 @@ from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.problem.advice.review import warn_of_points
 from hdg_fenicsx.problem.data import Data, Field
 from hdg_fenicsx.problem.helmholtz import Helmholtz
+from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.runtime.parallel import collective
 from hdg_fenicsx.runtime.timing import phase
 from hdg_fenicsx.solution.far_field import far_field
@@ -62,6 +63,10 @@ class Solution:
         # At once, since they look like plain numbers and one rank may print them.
         self.port_powers = port_powers(self._fields)
         self.transmission_loss_db = transmission_loss(self.port_powers, self._fields.excitation)
+
+    @property
+    def _model(self) -> Model:
+        return self._fields.model
 
     def __repr__(self) -> str:
         return f"<Solution of degree {self.degree} with {self.unknowns:,} unknowns>"
@@ -119,7 +124,7 @@ class Solution:
         if not len(x):
             return np.zeros(0, complex)
         located = locate_inside(domain, x, "point")
-        warn_of_points(self._fields.scheme.model, located, x)
+        warn_of_points(self._model, located, x)
         if self._can_lift_locally() and len(x) < domain.num_global_cells / 8:
             with phase(self.seconds, "postprocess"):
                 lift = partial(postprocess_in, self._fields)
@@ -162,7 +167,7 @@ class Solution:
                     exact_q = Field("exact q", q, domain, shape=(domain.dim,))
             if q is not None:
                 comparisons.append((exact_q, [self.q]))
-            values = relative_errors(self._fields.scheme.model, comparisons)
+            values = relative_errors(self._model, comparisons)
         return Errors(
             values[0], None if q is None else values[-1], values[1] if len(scalars) > 1 else None
         )
@@ -177,7 +182,7 @@ class Solution:
         if not element.discontinuous:
             self._add_at_nodes(total)
             return total
-        model, incident = self._fields.scheme.model, self._fields.excitation.incident
+        model, incident = self._model, self._fields.excitation.incident
         dofmap = total.function_space.dofmap
         assert incident is not None
         with collective(model.domain.comm):

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from hdg_fenicsx.forms.scheme import Scheme
-from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.runtime import capacity
 from hdg_fenicsx.solver import forecast
 from hdg_fenicsx.solver.interiors import Keep
@@ -60,8 +59,7 @@ def choose(
     if has_stalled or "iterative" not in allowed:
         return fallback if has_stalled else direct("as the options require")
 
-    are_simplices = reference.is_simplex(domain.cell_type)
-    size = estimate(domain.num_global_cells, domain.dim, options, are_simplices, is_reused)
+    size = estimate(domain.num_global_cells, domain.dim, options, domain.are_simplices, is_reused)
     memory = capacity.available_bytes(domain.comm)
 
     def iterative(reason: str, fallback: Choice | None = None, worth: float = math.inf) -> Choice:

@@ -83,9 +83,13 @@ class Factored:
         expects_resonance: bool = False,
     ) -> None:
         domain, options = problem.domain, workspace.options
-        are_simplices = reference.is_simplex(domain.cell_type)
         require_room(
-            domain.comm, domain.num_global_cells, domain.dim, options, are_simplices, for_any_source
+            domain.comm,
+            domain.num_global_cells,
+            domain.dim,
+            options,
+            domain.are_simplices,
+            for_any_source,
         )
         self._options, self._seconds = options, dict[str, float]()
         with phase(self._seconds, "setup"):

@@ -4,12 +4,10 @@ import math
 
 from mpi4py import MPI
 
-import numpy as np
-
 from hdg_fenicsx.forms.scheme import Scheme
 from hdg_fenicsx.linalg.direct.dissection import dissect
 from hdg_fenicsx.problem.model import Model
-from hdg_fenicsx.runtime.parallel import collective
+from hdg_fenicsx.runtime.parallel import collective, largest, smallest
 from hdg_fenicsx.solver.prediction import reverberation
 
 _PASSES_PER_DIGIT = 1.4  # for each cell across an open domain
@@ -54,8 +52,8 @@ def _absorption(model: Model) -> float:
 def explain_stall(model: Model, residual: float) -> str:
     """The likely cause, and the remedies."""
     comm, densities = model.domain.comm, abs(model.medium.density)
-    lightest = comm.allreduce(densities.min(initial=np.inf), MPI.MIN)
-    contrast = comm.allreduce(densities.max(initial=0), MPI.MAX) / lightest
+    lightest = smallest(comm, densities)
+    contrast = largest(comm, densities) / lightest
     if residual < 1e-10:
         cause = "So small a residual is near the rounding error. Raise the tolerance"
     elif (kh := model.largest_kh()) < 0.02:

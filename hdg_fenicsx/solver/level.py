@@ -16,7 +16,6 @@ from hdg_fenicsx.domain.functions import values_at
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.forms.loads import Load
 from hdg_fenicsx.forms.scheme import Scheme
-from hdg_fenicsx.problem.boundary import Impedance
 from hdg_fenicsx.runtime.parallel import collective, sum_shared
 from hdg_fenicsx.solution.fields import Fields
 
@@ -95,7 +94,7 @@ class Level:
         model = self._scheme.model
         terms = np.zeros(model.domain.num_cells, complex)
         with collective(model.domain.comm):
-            for wall in (wall for wall in model.walls if isinstance(wall.condition, Impedance)):
+            for wall in (wall for wall in model.walls if wall.is_impedance):
                 for points in wall.points(model.wall_degree):
                     values = wall.admittance(points, model.medium(points)) * points.dx
                     trace = 1 if fields is None else fields.trace(points)

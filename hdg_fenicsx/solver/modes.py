@@ -221,7 +221,7 @@ def _within_accuracy(problem: Helmholtz, count: int, options: SolverOptions, top
 def _warn_of_coarseness(found: Modes, model: Model, options: SolverOptions) -> None:
     domain, k = found.problem.domain, found.k[-1]
     index = abs(model.medium.wave_number) / found.problem.k
-    method = Method(options.method, domain.dim, reference.is_simplex(domain.cell_type), 0.4)
+    method = Method(options.method, domain.dim, domain.are_simplices, 0.4)
     phase = method.errors(k * index * domain.diameters, found.degree)[1]
     total, volume = domain.comm.allreduce(np.array([phase @ domain.volumes, domain.volumes.sum()]))
     if total / volume > _COARSE:

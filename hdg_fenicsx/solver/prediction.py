@@ -20,11 +20,9 @@ import numpy as np
 from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.forms.hdg_scheme import HDGScheme
 from hdg_fenicsx.forms.scheme import Scheme
-from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.meshing import units
 from hdg_fenicsx.penalty.auto import automatic
 from hdg_fenicsx.problem.advice.review import warn_once
-from hdg_fenicsx.problem.boundary import Impedance
 from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.runtime.parallel import collective
 from hdg_fenicsx.solver.options import SolverOptions
@@ -104,14 +102,14 @@ def reverberation(model: Model, in_pml: np.ndarray) -> Reverberation:
         for wall in model.walls:
             for points in wall.points(model.wall_degree):
                 share = (in_pml[points.cells, None] | wall.is_port).astype(float)
-                if isinstance(wall.condition, Impedance):
+                if wall.is_impedance:
                     zeta = wall.zeta(points)
                     share = np.maximum(share, 4 * zeta.real / (1 + abs(zeta)) ** 2)
                 area, absorbed = area + points.dx.sum(), absorbed + (share * points.dx).sum()
     own = np.array([area, absorbed, domain.volumes.sum(), abs(k) @ domain.volumes])
     area, absorbed, volume, weighted = domain.comm.allreduce(own).tolist()
     absorption, mean_k = min(max(absorbed / area, 1e-9), 1), weighted / volume
-    extent = np.ptp(domain.bounds, axis=0).max()
+    extent = domain.extent
     echoes = 2 * (dim + 1) * volume / area * (1 / absorption - 1)
     # Where modes are apart, it is their spacing that limits the gain, except at a resonance.
     drawn = domain.comm.allreduce(model.problem.domain.volumes.sum())
@@ -136,8 +134,7 @@ def warn_of_coarseness(scheme: Scheme, options: SolverOptions) -> None:
     if options.accuracy or (topic := ("coarse", name, degree)) in problem._heard:
         return
     detuning = _detuning(scheme) if isinstance(scheme, HDGScheme) and options.tau != "auto" else 0
-    are_simplices = reference.is_simplex(domain.cell_type)
-    method = Method(name, domain.dim, are_simplices, detuning, _irregularity(problem.domain))
+    method = Method(name, domain.dim, domain.are_simplices, detuning, _irregularity(problem.domain))
     radians = reverberation(model, model.medium.in_pml).radians
     kh = abs(model.medium.wave_number) * domain.diameters
     if (error := predicted_error(model, method, degree, radians, kh)) <= WARNING_LEVEL:
@@ -152,7 +149,7 @@ def warn_of_coarseness(scheme: Scheme, options: SolverOptions) -> None:
         f"wavelengths, expect an error of {expected}. Ask for an accuracy, raise the degree, or "
         f"make the cells {float(f'{factor:.2g}'):g} times smaller."
     )
-    extent = np.ptp(domain.bounds, axis=0).max()
+    extent = domain.extent
     waves = extent * problem.k / (2 * np.pi)
     if domain.provenance.lacks_unit and waves > 30 and factor > 10:
         message += f" It is {extent:g} across: {waves:,.0f} wavelengths. {units.HINT}"

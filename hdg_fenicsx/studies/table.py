@@ -79,7 +79,7 @@ class Table:
         }
         if has_rows:
             try:
-                stored = json.loads(decode(path.read_bytes()))
+                stored = json.loads(decode(path.read_bytes(), strict=True))
                 record = {key: stored[key] for key in record}
             except (OSError, ValueError, KeyError, TypeError):
                 raise self._refusal(f"has no readable {path.name} with its settings") from None
@@ -98,7 +98,11 @@ class Table:
 
     def _read(self, content: bytes) -> list[Row]:
         try:
-            lines = [line for line in csv.reader(io.StringIO(decode(content), newline="")) if line]
+            lines = [
+                line
+                for line in csv.reader(io.StringIO(decode(content, strict=True), newline=""))
+                if line
+            ]
         except (InputError, csv.Error):
             raise self._refusal("is not the text that a study writes") from None
         if lines and not content.endswith((b"\n", b"\r", b"\0")) and len(lines[-1]) < len(COLUMNS):

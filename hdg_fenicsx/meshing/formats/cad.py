@@ -19,7 +19,7 @@ SUFFIXES = {".step": "step", ".stp": "step", ".iges": "iges", ".igs": "iges", ".
 def read(path: Path, request: Request) -> RawMesh:
     """The mesh, in the unit of the request, or else in metres if the file's own unit is telling."""
     gmsh, kind, content = start_gmsh(), SUFFIXES[path.suffix.lower()], path.read_bytes()
-    text = decode(content, fallback="cp1252")
+    text = decode(content)
     declared = _declared_unit(kind, text)
     # OpenCASCADE converts to millimetres. Many programs, gmsh too, declare those whatever is meant.
     is_converted = declared not in (None, "mm")

@@ -19,7 +19,7 @@ from hdg_fenicsx.meshing.formats.gmsh_model import (
     physical_groups,
     start_gmsh,
 )
-from hdg_fenicsx.meshing.raw import RawMesh
+from hdg_fenicsx.meshing.raw import RawMesh, truncated
 from hdg_fenicsx.text import decode
 
 _MSH_START = r"\s*(\$Comments.*?(\$EndComments\s*|\Z))?(\$MeshFormat|\$NOD\s)"
@@ -40,14 +40,6 @@ def entity_as_group(model: Any, entity: Entity) -> list[tuple[int | None, str]]:
     """For files whose one tag gmsh takes to be the number of an entity."""
     dim, number = model.getParent(*entity) if model.getParent(*entity)[0] >= 0 else entity
     return [(number, group_name(model, dim, number))]
-
-
-def truncated(last: str) -> InputError:
-    """The error for a file that stops short."""
-    return InputError(
-        f"The file ends before {last}: it is truncated, or was saved before meshing. Save the mesh "
-        "again."
-    )
 
 
 def is_msh(start: bytes) -> bool:
@@ -82,7 +74,7 @@ def read_msh(path: Path) -> RawMesh:
 def _checked_msh(path: Path) -> bytes:
     content = path.read_bytes()
     if not re.match(rb"\s*\$MeshFormat\s+\S+\s+1\s", content):  # which is binary
-        lines = re.split("[\r\n]", decode(content, fallback="cp1252"))
+        lines = re.split("[\r\n]", decode(content))
         content = "\n".join(filter(None, map(str.strip, lines))).encode() + b"\n"
     # gmsh would run any other file as a script.
     if not re.match(_MSH_START.encode(), content, re.DOTALL):

@@ -12,9 +12,10 @@ import numpy as np
 from basix import CellType
 
 from hdg_fenicsx.errors import InputError
-from hdg_fenicsx.meshing.formats.gmsh_files import entity_as_group, merge, truncated
+from hdg_fenicsx.geometry.frame import padded
+from hdg_fenicsx.meshing.formats.gmsh_files import entity_as_group, merge
 from hdg_fenicsx.meshing.formats.gmsh_model import harvest, start_gmsh
-from hdg_fenicsx.meshing.raw import Block, RawMesh
+from hdg_fenicsx.meshing.raw import Block, RawMesh, truncated
 from hdg_fenicsx.text import decode
 
 _SHAPES = {
@@ -81,7 +82,7 @@ def read_medit(path: Path) -> RawMesh:
 
 
 def _as_lines(content: bytes) -> bytes:
-    lines = decode(content, fallback="cp1252").strip().splitlines()
+    lines = decode(content).strip().splitlines()
     return "\n".join(map(str.strip, lines)).encode() + b"\n"
 
 
@@ -108,7 +109,7 @@ def _unsupported(kind: str) -> InputError:
 
 def _as_raw(mesh: Any) -> tuple[RawMesh, np.ndarray]:
     """The mesh, and the numbers of its elements in the order of the file."""
-    raw = RawMesh(np.pad(mesh.points.astype(float), ((0, 0), (0, 3 - mesh.points.shape[1]))))
+    raw = RawMesh(padded(mesh.points))
     # meshio starts a block wherever the type changes, which may be at every cell.
     kinds = [
         (block.type, block.data.shape[1] if block.type[:4] != "poly" else 0) for block in mesh.cells

@@ -8,8 +8,8 @@ import numpy as np
 from basix import CellType
 
 from hdg_fenicsx.errors import InputError
-from hdg_fenicsx.meshing.formats.gmsh_files import truncated
-from hdg_fenicsx.meshing.raw import Block, RawMesh, midpoints
+from hdg_fenicsx.geometry.frame import padded
+from hdg_fenicsx.meshing.raw import Block, RawMesh, midpoints, truncated
 from hdg_fenicsx.text import decode
 
 # By dimension and number of nodes, the shape and where its nodes beyond the vertices are.
@@ -31,13 +31,13 @@ def read(path: Path) -> RawMesh:
     """The mesh, with its materials as regions and its boundary conditions as boundaries."""
     content = path.read_bytes()
     content = gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
-    text = decode(content, fallback="cp1252")
+    text = decode(content)
     if "endmesh" not in text and not re.search(r"^points", text, re.M):
         raise truncated("its points")
     sections = _sections(text.partition("endmesh")[0])
     dim = int(sections["dimension"][0])
     x = np.loadtxt(sections["points"], ndmin=2)
-    raw = RawMesh(np.pad(x, ((0, 0), (0, 3 - x.shape[1]))))
+    raw = RawMesh(padded(x))
     for element_dim, title in ((dim, "materials"), (dim - 1, "bcnames")):
         names = {int(row.split()[0]): " ".join(row.split()[1:]) for row in sections.get(title, [])}
         by_number: dict[int, list[np.ndarray]] = {}

@@ -26,7 +26,7 @@ _exit_handlers: list[Any] = []  # C holds them, so Python must too
 def read_script(path: Path, request: Request) -> RawMesh:
     """Run the script in a child process, with the size and the order put where they take effect."""
     # gmsh rejects a byte-order mark, and silently drops a last line that has no line end.
-    text = "\n".join(decode(path.read_bytes(), fallback="cp1252").splitlines()) + "\n"
+    text = "\n".join(decode(path.read_bytes()).splitlines()) + "\n"
     is_sized = request.size is not None or request.sizing is not None
     if is_sized and (halted := _before(_MESH_COMMAND, "Abort; ", text)) != text:
         with _saved_as_beside(path, halted) as script:

@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from hdg_fenicsx.errors import InputError
-from hdg_fenicsx.meshing.formats.gmsh_files import merge, truncated
+from hdg_fenicsx.meshing.formats.gmsh_files import merge
 from hdg_fenicsx.meshing.formats.gmsh_model import Entity, harvest, physical_groups, start_gmsh
-from hdg_fenicsx.meshing.raw import RawMesh
+from hdg_fenicsx.meshing.raw import RawMesh, truncated
 from hdg_fenicsx.text import decode
 
 _ELEMENTS = re.compile(r"^    -1\n +2412\n(.*?)^    -1$", re.M | re.DOTALL)
@@ -21,7 +21,7 @@ _UNLIKE_A_MATERIAL = 900_000_000
 
 def read(path: Path) -> RawMesh:
     """The mesh with its groups of elements, or by material if it has none."""
-    lines = decode(path.read_bytes(), fallback="cp1252").splitlines()
+    lines = decode(path.read_bytes()).splitlines()
     text = "\n".join(line.rstrip() for line in lines if line.strip()) + "\n"
     if not text.endswith("-1\n"):
         raise truncated("the -1 that closes a dataset")

@@ -13,6 +13,7 @@ import numpy as np
 from basix import CellType
 
 from hdg_fenicsx.errors import InputError
+from hdg_fenicsx.geometry.frame import padded
 from hdg_fenicsx.meshing.attach import attach_boundaries
 from hdg_fenicsx.meshing.raw import CORNERS, Block, RawMesh
 from hdg_fenicsx.text import decode
@@ -132,7 +133,7 @@ class _File:
 
     def __init__(self, path: Path) -> None:
         self._folder = path.parent
-        text = decode(path.read_bytes(), fallback="cp1252").lstrip()
+        text = decode(path.read_bytes()).lstrip()
         self.root = ElementTree.fromstring(re.sub(r"\A<\?xml.*?\?>", "", text))
 
     def resolve(self, element: Element | None) -> Element:
@@ -158,7 +159,7 @@ class _File:
             x = x if x.ndim == 2 and 1 < x.shape[1] <= 3 else x.reshape(-1, len(layout))
         else:
             raise _unsupported(layout)
-        return np.pad(x.astype(float), ((0, 0), (0, 3 - x.shape[1])))
+        return padded(x)
 
     def array(self, parent: Element) -> np.ndarray:
         """The data of a topology, a geometry or an attribute."""

@@ -12,7 +12,7 @@ from hdg_fenicsx.problem.boundary import fills_domain
 from hdg_fenicsx.problem.helmholtz import LEFT_OUT
 from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.problem.pml import in_layer
-from hdg_fenicsx.runtime.parallel import anywhere
+from hdg_fenicsx.runtime.parallel import anywhere, largest
 
 type Concerns = Iterator[tuple[Hashable, str]]  # a topic and a message
 
@@ -157,6 +157,6 @@ def faceting_error(model: Model, in_pml: np.ndarray) -> tuple[float, np.ndarray]
         gap = group.faceting.gap * model.problem.domain.area(everywhere) ** (1 / (domain.dim - 1))
         k = abs(medium.wave_number[(sides := everywhere & matters).any(1)])
         errors = np.maximum(group.faceting.area_error, 2 * k * gap)  # an echo goes there and back
-        if (error := max(domain.comm.allgather(errors.max(initial=0.0)))) > worst:
+        if (error := largest(domain.comm, errors)) > worst:
             worst, where = error, sides
     return worst, where

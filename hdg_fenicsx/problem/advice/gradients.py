@@ -31,7 +31,7 @@ def gradient_in_layer(model: Model) -> Iterator[tuple[str, str]]:
     )
     with collective(domain.comm):
         if len(cells):
-            points = Points(domain, cells, reference.Rule(nearby, np.ones(len(nearby))))
+            points = Points(domain, cells, reference.at(nearby))
             index = Field("refractive index", problem.refractive_index, domain)(points)
             ratio = index / Field("density", problem.density, domain)(points)
             to_space, slopes = points.inverse_jacobian[..., 0], []

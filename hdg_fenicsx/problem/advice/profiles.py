@@ -62,7 +62,7 @@ def _varies_beyond(domain: Domain, function: Callable) -> bool:
     """Look along the axes from the middle and from the origin, and at the mesh in other units."""
     lower, upper = domain.bounds
     middle = domain.frame.place(domain.bounds.mean(0))
-    steps = np.ptp(domain.bounds, axis=0).max() * np.r_[-_DISTANCES, 0, _DISTANCES]
+    steps = domain.extent * np.r_[-_DISTANCES, 0, _DISTANCES]
     lines = np.eye(3)[:, :, None] * steps
     x = np.concatenate([lines, lines + middle[:, None, None]], axis=1).reshape(3, -1)
     box = domain.frame.place(np.random.default_rng(0).uniform(lower, upper, (2000, domain.dim)).T)

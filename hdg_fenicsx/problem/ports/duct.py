@@ -14,9 +14,9 @@ import numpy as np
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.points import Points, format_point
-from hdg_fenicsx.problem.boundary import Dirichlet, Wall
+from hdg_fenicsx.problem.boundary import Wall
 from hdg_fenicsx.problem.medium import Medium
-from hdg_fenicsx.problem.ports.modes import Modes, find_modes, modes_of_a_point
+from hdg_fenicsx.problem.ports.modes import DuctModes, find_modes, modes_of_a_point
 from hdg_fenicsx.problem.ports.section import Facets, Rim, Section, ridge_rule
 from hdg_fenicsx.runtime.parallel import anywhere, collective, count_before, on_root
 
@@ -40,7 +40,7 @@ class Duct:
         medium: Medium,
         element: reference.Element,
         rows: np.ndarray,
-        modes: Modes,
+        modes: DuctModes,
         tilt: float,
     ) -> None:
         self.wall, self.modes, self.sides, self.tilt = wall, modes, rows >= 0, tilt
@@ -138,7 +138,7 @@ def _sample_facets(
 ) -> Iterator[Facets]:
     nodes = reference.nodes(shape)
     for points in port.points(degree):
-        x = points.on_facet(reference.Rule(nodes, np.ones(len(nodes))), points.facet or 0).x
+        x = points.on_facet(reference.at(nodes), points.facet or 0).x
         here = medium(points)
         sampled = here.density, here.wave_number, points.circumference
         values = (np.broadcast_to(v, points.shape) for v in sampled)
@@ -155,7 +155,7 @@ def _sample_rim(
         for facet, chosen in enumerate((wall.sides & near).T):
             if chosen.any():
                 points = Points(domain, np.flatnonzero(chosen), rule, facet)
-                is_soft = isinstance(wall.condition, Dirichlet)
+                is_soft = wall.is_dirichlet
                 admittance = (
                     np.inf
                     if is_soft
@@ -170,7 +170,7 @@ def _sample_rim(
 
 def _solve(
     label: str, section: Section, element: reference.Element
-) -> list[tuple[np.ndarray, Modes, float]]:
+) -> list[tuple[np.ndarray, DuctModes, float]]:
     """The facets, the modes and the tilt of each piece."""
     found = []
     for facets in (np.flatnonzero(section.piece == i) for i in range(section.piece.max() + 1)):

@@ -15,7 +15,7 @@ _MOST_FOR_DENSE = 150  # unknowns
 _ROUNDING = 1e-8
 
 
-class Modes(NamedTuple):
+class DuctModes(NamedTuple):
     """Modes phi exp(-i beta s), with the fundamental first: the least damped, then the slowest.
 
     Attributes:
@@ -31,16 +31,16 @@ class Modes(NamedTuple):
     peak: complex
 
 
-def modes_of_a_point(density: complex, wave_number: complex) -> Modes:
+def modes_of_a_point(density: complex, wave_number: complex) -> DuctModes:
     """The one mode of a 1D problem."""
     value = complex(density) ** 0.5
     shape, overlap = np.full((1, 1, 1), value), np.full((1, 1), abs(density) / density)
-    return Modes(np.array([wave_number], complex), shape, overlap, value)
+    return DuctModes(np.array([wave_number], complex), shape, overlap, value)
 
 
 def find_modes(
     section: Section, element: reference.Element, facets: np.ndarray, count: int
-) -> Modes:
+) -> DuctModes:
     """About `count` modes of the piece with these facets, which must have a free unknown."""
     used, nodes = np.unique(section.nodes[facets], return_inverse=True)
     free = np.flatnonzero(~section.is_fixed[used])
@@ -66,7 +66,7 @@ def find_modes(
     order = np.lexsort([-beta.real, -beta.imag])
     beta, shapes = beta[order], shapes[..., order]
     overlaps = np.tensordot(shapes.conj(), weight @ shapes, ((0, 1), (0, 1)))
-    return Modes(beta, shapes, overlaps, _peak(element, shapes[..., 0]))
+    return DuctModes(beta, shapes, overlaps, _peak(element, shapes[..., 0]))
 
 
 def _eigenvectors(

@@ -39,9 +39,7 @@ def sample(solution: Solution, probes: np.ndarray) -> Sample:
     """Take it."""
     field, loss = solution.u_star, solution.transmission_loss_db
     passed = None if loss is None else 10 ** (-loss / 20)
-    return Sample(
-        solution._fields.scheme.domain, field, solution.evaluate(probes), passed, echo(solution)
-    )
+    return Sample(solution._model.domain, field, solution.evaluate(probes), passed, echo(solution))
 
 
 class Comparison(NamedTuple):

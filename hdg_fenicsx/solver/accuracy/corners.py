@@ -19,7 +19,6 @@ from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.graphs import components
 from hdg_fenicsx.geometry.points import Points
 from hdg_fenicsx.indexing import first_alike
-from hdg_fenicsx.problem.boundary import Dirichlet, Impedance
 from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.runtime.parallel import gather_rows
 
@@ -70,10 +69,8 @@ def find_corners(model: Model, in_layer: np.ndarray) -> Corners:
         return Corners(np.zeros((0, 1), int), *np.zeros((3, 0)))
     wedges = _Wedges(*(gather_rows(domain.comm, part) for part in _wedges(model, in_layer)))
     # Kinds of wall, and last that of a facet with no wall.
-    is_soft = [isinstance(wall.condition, Dirichlet) for wall in model.walls] + [False]
-    has_data = [isinstance(w.condition, Impedance) or not w.g.is_zero for w in model.walls] + [
-        False
-    ]
+    is_soft = [wall.is_dirichlet for wall in model.walls] + [False]
+    has_data = [w.is_impedance or not w.g.is_zero for w in model.walls] + [False]
     return domain.comm.bcast(_fans(wedges, np.array(is_soft), np.array(has_data)))
 
 
@@ -89,7 +86,7 @@ def _wedges(model: Model, in_layer: np.ndarray) -> _Wedges:
     ridges = np.array(basix.topology(domain.cell_type)[-3])
     sides = [around[-2] for around in basix.cell.sub_entity_connectivity(domain.cell_type)[-3]]
     middles = basix.geometry(domain.cell_type)[ridges].mean(1)
-    points = Points(domain, cells, reference.Rule(middles, np.ones(len(middles))))
+    points = Points(domain, cells, reference.at(middles))
     with np.errstate(all="ignore"):  # a curved cell may have a cusp
         normals = np.array([points.scaled_normal(facet) for facet in range(wall.shape[1])])
         normals /= np.linalg.norm(normals, axis=1, keepdims=True)

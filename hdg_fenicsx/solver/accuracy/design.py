@@ -11,7 +11,6 @@ from hdg_fenicsx.domain.derived import one_order_lower, stand_in
 from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.domain.read import recipe_of
 from hdg_fenicsx.errors import InputError
-from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.meshing.convert import MAX_ORDER
 from hdg_fenicsx.problem.data import is_portable
 from hdg_fenicsx.problem.helmholtz import Helmholtz
@@ -97,9 +96,7 @@ class Designer:
     def fits(self, cells: float, degree: int) -> bool:
         """Whether there is memory for both solves."""
         domain, options = self._problem.domain, replace(self._options, degree=degree + 1)
-        return has_room(
-            domain.comm, cells, domain.dim, options, reference.is_simplex(domain.cell_type)
-        )
+        return has_room(domain.comm, cells, domain.dim, options, domain.are_simplices)
 
     def _plan(self, survey: Survey, aim: Aim) -> tuple[Aim, int, float]:
         """The nearest aim that fits into memory, and its degree and kh."""

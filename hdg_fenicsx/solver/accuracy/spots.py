@@ -50,7 +50,7 @@ def source_spots(model: Model, probes: np.ndarray) -> Spots:
         located = locate_inside(domain, x, "point source")
         np.maximum.at(k, located.point, abs(model.medium.wave_number[located.cell]))
         k = np.max(domain.comm.allgather(k), axis=0)
-    radii = np.minimum(np.pi / 2 / k, np.ptp(domain.bounds, axis=0).max() / 20)
+    radii = np.minimum(np.pi / 2 / k, domain.extent / 20)
     to_probes = Spots(probes, np.zeros(len(probes))).nearest(x)[0][:, 0]
     return Spots(x, np.clip(to_probes / 2, radii / 1000, radii) / 2)
 

@@ -3,17 +3,14 @@
 import math
 from dataclasses import replace
 
-from mpi4py import MPI
-
 import numpy as np
 
-from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.meshing.sizing import SizeGrid, Sizing
 from hdg_fenicsx.problem.advice.concerns import faceting_error
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.problem.pml import in_layer, unknowns_for
-from hdg_fenicsx.runtime.parallel import collective, gather_rows
+from hdg_fenicsx.runtime.parallel import collective, gather_rows, largest, smallest
 from hdg_fenicsx.solver.accuracy.aim import Aim
 from hdg_fenicsx.solver.options import SolverOptions
 from hdg_fenicsx.solver.prediction import Method, predicted_error, reverberation
@@ -38,22 +35,22 @@ class Survey:
         self.domain = domain = problem.domain
         self.model, self._pml = Model(replace(problem, pml=None), 1), problem.pml
         self.in_layer, k = np.zeros(domain.num_cells, bool), abs(self.model.medium.wave_number)
-        self._extent, self._layer_demand = np.ptp(domain.bounds, axis=0).max(), 0.0
+        self._extent, self._layer_demand = domain.extent, 0.0
         if pml := problem.pml:
             with collective(domain.comm):
                 for points in domain.cell_points(4):
                     self.in_layer[points.cells] = in_layer(pml, points.x).any(1)
-            least = domain.comm.allreduce(k[self.in_layer].min(initial=np.inf), MPI.MIN)
+            least = smallest(domain.comm, k[self.in_layer])
             least = least if least < np.inf else problem.k  # the layer may be between the points
             across = unknowns_for(pml, least, domain.bounds, aim.error) * aim.layer_fineness
             self._layer_demand = _RADIANS_PER_UNKNOWN[domain.dim] * across / pml.thickness
         self._k = np.maximum(k, 1 / self._extent)
-        self.least_k = domain.comm.allreduce(self._k.min(initial=np.inf), MPI.MIN)
-        self._has_contrast = domain.comm.allreduce(k.max(initial=0), MPI.MAX) > 1.15 * self._mean(k)
+        self.least_k = smallest(domain.comm, self._k)
+        self._has_contrast = largest(domain.comm, k) > 1.15 * self._mean(k)
         self.demand = np.maximum(self._k, self._layer_demand * self.in_layer)
         self.reverberation = reverberation(self.model, self.in_layer)
-        is_tuned, are_simplices = options.tau == "auto", reference.is_simplex(domain.cell_type)
-        self._method = Method(options.method, domain.dim, are_simplices, 0 if is_tuned else 1)
+        detuning = 0 if options.tau == "auto" else 1
+        self._method = Method(options.method, domain.dim, domain.are_simplices, detuning)
 
     def _mean(self, values: np.ndarray, cells: np.ndarray | bool = True) -> float:
         weights = self.domain.volumes * cells
@@ -87,8 +84,8 @@ class Survey:
     def sizing(self, kh: float, order: int, error: float) -> Sizing:
         """Bounds for gmsh that give this kh, and at most this error from geometry of this order."""
         domain, scale = self.domain, kh / _DIAMETER_OVER_SIZE[self.domain.dim]
-        least = domain.comm.allreduce(self.demand.min(initial=np.inf), MPI.MIN)
-        most = domain.comm.allreduce(self.demand.max(initial=0), MPI.MAX)
+        least = smallest(domain.comm, self.demand)
+        most = largest(domain.comm, self.demand)
         # Curvature sets the size on circles up to that where kh does, and the largest errs most.
         angles = 2 * np.pi / np.arange(8, _MOST_PER_TURN[domain.dim] + 9)
         radians = np.minimum(min(scale, self.mean_kh()) / angles, most * self._extent / 4)
