@@ -1,16 +1,12 @@
 """The dominant eigenvalues of a symmetric operator, with their multiplicity, by SLEPc."""
 
-from collections.abc import Callable
-from contextlib import ExitStack
-
 from mpi4py import MPI
 from petsc4py import PETSc
 
 import numpy as np
 
 from hdg_fenicsx.errors import InstallationError, SolveError
-
-type Operator = Callable[[np.ndarray], np.ndarray]
+from hdg_fenicsx.linalg.objects import Operator, Owner, own_errors, shell_matrix
 
 
 def dominant(
@@ -31,18 +27,6 @@ def dominant(
     return values[order], vectors[order]
 
 
-class _Shell:
-    def __init__(self, operator: Operator) -> None:
-        self._operator = operator
-        self.error: Exception | None = None  # which PETSc would turn into a code
-
-    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        try:
-            y.array[:] = self._operator(x.array_r) if self.error is None else x.array_r
-        except SolveError as error:
-            self.error, y.array[:] = error, x.array_r
-
-
 def _solve(
     comm: MPI.Comm, operator: Operator, known: np.ndarray, count: int
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -51,20 +35,13 @@ def _solve(
         from slepc4py import SLEPc
     except ImportError as error:
         raise InstallationError("Modes need slepc4py, built for the same PETSc.") from error
-    size, shell = known.shape[1], _Shell(operator)
-    with ExitStack() as stack:
-
-        def owned[T: PETSc.Object](resource: T) -> T:
-            stack.callback(resource.destroy)
-            return resource
+    size = known.shape[1]
+    with Owner() as own, own_errors():
 
         def vector(values: np.ndarray) -> PETSc.Vec:
-            return owned(
-                PETSc.Vec().createWithArray(values.astype(complex), (size, None), comm=comm)
-            )
+            return own(PETSc.Vec().createWithArray(values.astype(complex), (size, None), comm=comm))
 
-        matrix = owned(PETSc.Mat().createPython([(size, None)] * 2, shell, comm))
-        solver = owned(SLEPc.EPS().create(comm))
+        matrix, solver = own(shell_matrix(comm, size, operator)), own(SLEPc.EPS().create(comm))
         solver.setOperators(matrix)
         solver.setProblemType(SLEPc.EPS.ProblemType.HEP)
         solver.setDimensions(count)
@@ -73,8 +50,6 @@ def _solve(
         solver.setInitialSpace([start])
         solver.setDeflationSpace([vector(row) for row in known])
         solver.solve()
-        if shell.error is not None:
-            raise shell.error
         if (found := solver.getConverged()) < count:
             raise SolveError(f"SLEPc has found only {found} of {count} eigenvalues.")
         pairs = [(solver.getEigenpair(i, start).real, start.array_r.copy()) for i in range(found)]

@@ -7,6 +7,7 @@ from typing import Any
 from petsc4py import PETSc
 
 from hdg_fenicsx.errors import InputError, SolveError
+from hdg_fenicsx.linalg.objects import own_errors
 
 PREFIX = "hdg_"
 
@@ -20,17 +21,6 @@ def users_options(given: Mapping[str, Any] | None) -> dict[str, Any]:
 def blame_options(users: Mapping[str, Any]) -> str:
     """The cause and the remedy, if a solver of the user's choice has failed."""
     return f"The PETSc options {users} choose a solver that does not converge. Try without them."
-
-
-@contextmanager
-def own_errors() -> Iterator[None]:
-    """Raise what Python code has raised when PETSc called it, Ctrl-C included, as it was."""
-    try:
-        yield
-    except PETSc.Error as error:
-        if error.__cause__ is not None:
-            raise error.__cause__ from None
-        raise
 
 
 class PetscOptions(dict[str, Any]):

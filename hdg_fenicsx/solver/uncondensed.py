@@ -3,8 +3,6 @@
 It is slow and large, and exists as the plain check of the condensed solve.
 """
 
-from contextlib import ExitStack
-
 from petsc4py import PETSc
 
 import basix.ufl
@@ -24,8 +22,8 @@ from hdg_fenicsx.forms.traces import TraceSpace, trace_dofs, trace_element, trac
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.points import Points
 from hdg_fenicsx.linalg.direct.factorisation import RESIDUAL_LIMIT
+from hdg_fenicsx.linalg.objects import Owner
 from hdg_fenicsx.penalty.rules import Penalty
-from hdg_fenicsx.problem.boundary import Dirichlet, Port
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.runtime.jit import compile_form
 from hdg_fenicsx.runtime.parallel import collective
@@ -43,14 +41,8 @@ def solve_uncondensed(problem: Helmholtz, degree: int = 1, *, tau: Penalty = "au
     assert isinstance(scheme, HDGScheme)
     _ = scheme.numbering, inspect(HDGForm, problem.domain.dim)
     excitation, domain = Excitation(scheme.model, problem.source, None), problem.domain
-    has_other = any(isinstance(wall.condition, Dirichlet | Port) for wall in scheme.model.walls)
-    if (
-        has_other
-        or problem.axisymmetric
-        or scheme.model.has_screens
-        or problem.incident
-        or excitation.located
-    ):
+    has_other = any(w.is_dirichlet or w.is_port or w.is_screen for w in scheme.model.walls)
+    if has_other or problem.axisymmetric or problem.incident or excitation.located:
         raise InputError(
             "The uncondensed check takes no Dirichlet walls, ports, screens, point sources, "
             "incident waves or axisymmetry."
@@ -127,10 +119,8 @@ def _forms(
         for inner, trace in (ufl.TrialFunctions(spaces), ufl.TestFunctions(spaces))
     )
     form = HDGForm(trial, test, ufl.FacetNormal(mesh))
-    dx, cell_boundaries = (
-        ufl.dx(mesh, degree=model.matrix_degree),
-        ds(_SIDES, degree=model.matrix_degree),
-    )
+    dx = ufl.dx(mesh, degree=model.matrix_degree)
+    cell_boundaries = ds(_SIDES, degree=model.matrix_degree)
     left = form.cell_terms(compliance, mass, _on_this_facet(tau), dx, cell_boundaries)
     left += form.impedance_term(admittance, wall)
     right = form.load(f, g, ufl.dx(mesh, degree=model.source_degree), wall)
@@ -140,10 +130,8 @@ def _forms(
 def _on_this_facet(values: fem.Function) -> Expr:
     """Pick the component of the facet being integrated, which its reference normal tells."""
     mesh = values.function_space.mesh
-    normal, normals = (
-        ufl.geometry.ReferenceNormal(mesh),
-        reference.scaled_normals(mesh.basix_cell()),
-    )
+    normal = ufl.geometry.ReferenceNormal(mesh)
+    normals = reference.scaled_normals(mesh.basix_cell())
     return sum(
         ufl.conditional(ufl.dot(normal, ufl.as_vector(n / np.linalg.norm(n))) > 0.99, 1, 0) * value
         for n, value in zip(normals, values, strict=True)
@@ -154,13 +142,11 @@ def _solve_blocks(
     a: list[list[fem.Form]], load: list[fem.Form], functions: list[fem.Function]
 ) -> tuple[int, float]:
     """Solve into `functions`, and return the system's size and true relative residual."""
-    with ExitStack() as stack:
-        matrix, b = petsc.assemble_matrix(a), petsc.assemble_vector(load)
-        x = petsc.create_vector([function.function_space for function in functions])
-        ksp, residual = PETSc.KSP().create(matrix.comm), b.duplicate()
-        pc = ksp.getPC()
-        for resource in (matrix, b, x, ksp, pc, residual):
-            stack.callback(resource.destroy)
+    with Owner() as own:
+        matrix, b = own(petsc.assemble_matrix(a)), own(petsc.assemble_vector(load))
+        x = own(petsc.create_vector([function.function_space for function in functions]))
+        ksp, residual = own(PETSc.KSP().create(matrix.comm)), own(b.duplicate())
+        pc = own(ksp.getPC())
         matrix.assemble()
         b.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
         ksp.setOperators(matrix)

@@ -2,7 +2,6 @@
 
 import ctypes
 from collections.abc import Mapping
-from contextlib import ExitStack
 from typing import Any
 
 from petsc4py import PETSc
@@ -11,6 +10,7 @@ import numpy as np
 
 from hdg_fenicsx.errors import ResonanceError, SolveError
 from hdg_fenicsx.linalg.direct.precision import mumps_has
+from hdg_fenicsx.linalg.objects import Owner
 from hdg_fenicsx.linalg.petsc_options import PREFIX, PetscOptions, blame_options
 from hdg_fenicsx.runtime.timing import logger
 
@@ -73,7 +73,7 @@ class DirectSolver:
     def __init__(
         self, matrix: PETSc.Mat, defaults: Mapping[str, Any], options: Mapping[str, Any]
     ) -> None:
-        self._matrix, self._resources = matrix, ExitStack()
+        self._matrix, self._own = matrix, Owner()
         self._options = PetscOptions(defaults, options)
         self._ksp: PETSc.KSP | None = None
 
@@ -99,10 +99,6 @@ class DirectSolver:
                 solver = name.replace("precision", "factor_mat_solver_type")
                 if self._options.get(solver) == "mumps" and not mumps_has(str(value)):
                     raise self._options.refusal(f"its MUMPS has no {value!r} precision.")
-
-    def _own[T: PETSc.Object](self, resource: T) -> T:
-        self._resources.callback(resource.destroy)
-        return resource
 
     def _factor_with_retries(self) -> None:
         for retries_left in range(_WORKSPACE_RETRIES, -1, -1):
@@ -151,10 +147,8 @@ class DirectSolver:
         """This rank's rows of the solution. The caller judges them by the true residual."""
         if (ksp := self._ksp) is None:
             return right
-        with ExitStack() as stack:
-            x, b = self._matrix.createVecs()
-            stack.callback(x.destroy)
-            stack.callback(b.destroy)
+        with Owner() as own:
+            x, b = map(own, self._matrix.createVecs())
             b.array[:] = right
             size = b.norm() or 1.0
             b.scale(1 / size)  # single-precision factors have little range
@@ -170,4 +164,4 @@ class DirectSolver:
     def close(self) -> None:
         """Release the factors. Collective."""
         self._ksp = None
-        self._resources.close()
+        self._own.close()

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +15,7 @@ from hdg_fenicsx.linalg.coupling import Coupling
 from hdg_fenicsx.linalg.iterative.convergence import Convergence
 from hdg_fenicsx.linalg.iterative.passes import Impedances, Passes
 from hdg_fenicsx.linalg.iterative.routes import Routes
+from hdg_fenicsx.linalg.objects import Owner, shell_matrix
 from hdg_fenicsx.linalg.petsc_options import PREFIX, PetscOptions
 from hdg_fenicsx.linalg.solver import SkeletonSolver, Solved
 from hdg_fenicsx.linalg.system import System
@@ -129,14 +129,16 @@ def _reduce(
     passes: Passes, options: PetscOptions, reduction: float, convergence: Convergence, error: float
 ) -> None:
     """Bring the passes near their fixed point, from a true relative residual of `error`."""
-    reasons, sizes = PETSc.KSP.ConvergedReason, (passes.state_size, None)
-    with interrupts_in_step(passes.comm) as check, ExitStack() as stack, options.in_force():
+    reasons, comm = PETSc.KSP.ConvergedReason, passes.comm
+
+    def change(state: np.ndarray) -> np.ndarray:
+        return state - passes.run(state, with_load=False)
+
+    with interrupts_in_step(comm) as check, Owner() as own, options.in_force():
         if (name := options["pc_type"]) != "none":
             raise InputError(f"The iterative solver takes no pc_type, but PETSc is given {name!r}.")
-        matrix = PETSc.Mat().createPython((sizes, sizes), _Change(passes), passes.comm)
-        ksp, (state, right) = PETSc.KSP().create(passes.comm), matrix.createVecs()
-        for resource in (matrix, ksp, state, right):
-            stack.callback(resource.destroy)
+        matrix = own(shell_matrix(comm, passes.state_size, change))
+        ksp, (state, right) = own(PETSc.KSP().create(comm)), map(own, matrix.createVecs())
         right.array[:] = passes.run(state.array_r, with_load=True)
         if not 0 < (first := right.norm()) < math.inf:
             return
@@ -157,14 +159,3 @@ def _reduce(
         ksp.setConvergenceTest(judge)
         ksp.solve(right, state)
         passes.run(state.array_r, with_load=True)
-
-
-class _Change:
-    """A state less what two passes without a load make of it, as PETSc calls a matrix."""
-
-    def __init__(self, passes: Passes) -> None:
-        self._passes = passes
-
-    def mult(self, _: PETSc.Mat, state: PETSc.Vec, result: PETSc.Vec) -> None:
-        before = state.array_r
-        np.subtract(before, self._passes.run(before, with_load=False), out=result.array)
