@@ -56,9 +56,9 @@ class Porous:
         self, frequency: float, sound_speed: Any = 343.0, density: Any = 1.2
     ) -> tuple[Any, Any]:
         """The complex sound speed and density that it acts like, given those of the air."""
-        if doubt := self._doubt(frequency, frequency):
+        if doubt := doubt_of_range(self, frequency, frequency):
             warnings.warn(doubt, HelmholtzWarning, stacklevel=2)
-        return self._fluid(frequency, sound_speed, density)
+        return equivalent_fluid(self, frequency, sound_speed, density)
 
     def surface_impedance(
         self, frequency: float, thickness: float, sound_speed: Any = 343.0, density: Any = 1.2
@@ -68,33 +68,38 @@ class Porous:
         speed, rho = self.fluid(frequency, sound_speed, density)
         return layer_impedance(2 * np.pi * frequency, thickness, speed, rho) / density / sound_speed
 
-    def _doubt(self, lowest: float, highest: float) -> str:
-        """The warning, if these frequencies leave the range that the model was fitted to."""
-        low, high = (self.flow_resistivity * end for end in _FITTED_RANGE)
-        if self.model == JCA or low * (1 - 1e-9) <= lowest <= highest <= high * (1 + 1e-9):
-            return ""
-        return (
-            f"The {self.model} model with a flow resistivity of {self.flow_resistivity:g} Pa s/m^2 "
-            f"holds from {low:g} to {high:g} Hz, and is used outside that. Check the unit, or use "
-            f"{JCA}."
-        )
 
-    def _fluid(self, frequency: float, sound_speed: Any, density: Any) -> tuple[Any, Any]:
-        sigma, omega = self.flow_resistivity, 2 * np.pi * frequency
-        if self.model in _POWER_LAWS:
-            x = 1000 * frequency / sigma
-            impedance, index = (
-                1 + a * x**-b - 1j * c * x**-d for a, b, c, d in _POWER_LAWS[self.model]
-            )
-            return sound_speed / index, density * impedance * index
-        phi, alpha, viscous, thermal = (getattr(self, name) for name in _PORES)
-        drag = sigma * phi / (1j * omega * density * alpha)
-        shear = 4j * _VISCOSITY * density * omega * (alpha / (sigma * viscous * phi)) ** 2
-        rho = density * alpha / phi * (1 + drag * np.sqrt(1 + shear))
-        heat = 1j * omega * density * _PRANDTL * thermal**2 / (8 * _VISCOSITY)
-        relaxed = (_HEAT_CAPACITY_RATIO - 1) / (1 + np.sqrt(1 + heat / 2) / heat)
-        modulus = density * sound_speed**2 / phi / (_HEAT_CAPACITY_RATIO - relaxed)
-        return np.sqrt(modulus / rho), rho
+def doubt_of_range(porous: Porous, lowest: float, highest: float) -> str:
+    """The warning, if these frequencies leave the range that the model was fitted to."""
+    low, high = (porous.flow_resistivity * end for end in _FITTED_RANGE)
+    if porous.model == JCA or low * (1 - 1e-9) <= lowest <= highest <= high * (1 + 1e-9):
+        return ""
+    return (
+        f"The {porous.model} model with a flow resistivity of {porous.flow_resistivity:g} Pa s/m^2 "
+        f"holds from {low:g} to {high:g} Hz, and is used outside that. Check the unit, or use "
+        f"{JCA}."
+    )
+
+
+def equivalent_fluid(
+    porous: Porous, frequency: float, sound_speed: Any, density: Any
+) -> tuple[Any, Any]:
+    """`Porous.fluid` without its warning, which a case gives once for all steps."""
+    sigma, omega = porous.flow_resistivity, 2 * np.pi * frequency
+    if porous.model in _POWER_LAWS:
+        x = 1000 * frequency / sigma
+        impedance, index = (
+            1 + a * x**-b - 1j * c * x**-d for a, b, c, d in _POWER_LAWS[porous.model]
+        )
+        return sound_speed / index, density * impedance * index
+    phi, alpha, viscous, thermal = (getattr(porous, name) for name in _PORES)
+    drag = sigma * phi / (1j * omega * density * alpha)
+    shear = 4j * _VISCOSITY * density * omega * (alpha / (sigma * viscous * phi)) ** 2
+    rho = density * alpha / phi * (1 + drag * np.sqrt(1 + shear))
+    heat = 1j * omega * density * _PRANDTL * thermal**2 / (8 * _VISCOSITY)
+    relaxed = (_HEAT_CAPACITY_RATIO - 1) / (1 + np.sqrt(1 + heat / 2) / heat)
+    modulus = density * sound_speed**2 / phi / (_HEAT_CAPACITY_RATIO - relaxed)
+    return np.sqrt(modulus / rho), rho
 
 
 def layer_impedance(omega: float, thickness: float, sound_speed: Any, density: Any) -> Any:

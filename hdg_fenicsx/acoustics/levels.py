@@ -30,11 +30,9 @@ def describe_reference(reference: float) -> str:
 
 def directivity(solution: Solution, directions: npt.ArrayLike) -> np.ndarray:
     """The far intensity along the rows, over its mean on a whole sphere or circle. Collective."""
-    pattern, powers, model = (
-        solution.far_field(directions),
-        solution.powers(),
-        solution._model,
-    )
+    pattern = solution.far_field(directions)
+    powers = solution.powers()
+    model = solution._model
     density, k = model.surroundings("A directivity")
     power = powers.radiated + sum(powers.boundaries[w.key] for w in model.walls if w.is_open)
     if k.imag or not power > 0:  # with loss, nothing gets far

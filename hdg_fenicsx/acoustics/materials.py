@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hdg_fenicsx.acoustics.absorbers import Porous
+from hdg_fenicsx.acoustics.absorbers import Porous, equivalent_fluid
 from hdg_fenicsx.acoustics.grid import Grid
 from hdg_fenicsx.acoustics.spectrum import Spectrum
 
@@ -62,7 +62,7 @@ class Material(NamedTuple):
             for value in self[:-1]
         )
         if self.porous:
-            speed, density = self.porous._fluid(hertz, speed, density)
+            speed, density = equivalent_fluid(self.porous, hertz, speed, density)
         return Fluid(
             density, omega * index / speed - 1j * attenuation / _DECIBELS_PER_NEPER, source
         )

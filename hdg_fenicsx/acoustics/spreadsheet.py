@@ -54,10 +54,8 @@ def _split(lines: list[str], delimiter: str) -> tuple[list[str], _Rows]:
     for line, text in enumerate(lines, 1):
         cells = next(csv.reader([text.strip(" ")], delimiter=delimiter, skipinitialspace=True), [])
         cells = [cell.strip().strip("'").replace("\u2212", "-") for cell in cells]
-        if (
-            not (filled := [i for i, cell in enumerate(cells) if cell])
-            or cells[filled[0]][0] == "#"
-        ):
+        filled = [i for i, cell in enumerate(cells) if cell]
+        if not filled or cells[filled[0]].startswith("#"):
             continue
         cells = cells[filled[0] : filled[-1] + 1]
         if rows or _STARTS_A_NUMBER.match(cells[0]):
@@ -87,17 +85,12 @@ def _columns(header: list[str], width: int) -> tuple[list[int], float]:
 
     def place(column: int) -> int:
         name = names[column] if names else ""
-        return (
-            0
-            if re.search("freq|hz|^f$", name)
-            else 2
-            if re.search(r"\bim|_im|reactance", name)
-            else 1
-        )
+        if re.search("freq|hz|^f$", name):
+            return 0
+        return 2 if re.search(r"\bim|_im|reactance", name) else 1
 
-    return sorted(
-        range(width), key=place
-    ), 1e6 if "MHz" in text else 1e3 if "khz" in text.lower() else 1
+    unit = 1e6 if "MHz" in text else 1e3 if "khz" in text.lower() else 1
+    return sorted(range(width), key=place), unit
 
 
 def _decimal_mark(rows: _Rows, delimiter: str) -> str:

@@ -8,7 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hdg_fenicsx.acoustics.absorbers import Porous, absorbing_impedance, layer_impedance
+from hdg_fenicsx.acoustics.absorbers import (
+    Porous,
+    absorbing_impedance,
+    equivalent_fluid,
+    layer_impedance,
+)
 from hdg_fenicsx.acoustics.grid import Grid
 from hdg_fenicsx.acoustics.materials import Fluid, Material, Profile, at, stated_values
 from hdg_fenicsx.acoustics.spectrum import Spectrum
@@ -191,7 +196,7 @@ def _condition(wall: WallTable, omega: float, by_region: Callable[..., Data]) ->
 
     def lined(air: Fluid) -> Any:
         speed = omega / air.wave_number
-        layer = lining.material._fluid(hertz, speed, air.density)
+        layer = equivalent_fluid(lining.material, hertz, speed, air.density)
         return layer_impedance(omega, lining.thickness, *layer) / (air.density * speed)
 
     if velocity is not None:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from hdg_fenicsx.acoustics.absorbers import doubt_of_range
 from hdg_fenicsx.acoustics.grid import Grid
 from hdg_fenicsx.acoustics.materials import Profile
 from hdg_fenicsx.cases.case import Case, placed
@@ -20,7 +21,7 @@ def doubts(case: Case, domain: Domain) -> Iterator[str]:
     """A message for each. Collective."""
     porous = [material.porous for material in case.materials.values()]
     porous += [wall.porous and wall.porous.material for wall in case.walls.values()]
-    messages = (each._doubt(case.steps[0], case.steps[-1]) for each in porous if each)
+    messages = (doubt_of_range(each, case.steps[0], case.steps[-1]) for each in porous if each)
     yield from filter(None, dict.fromkeys(messages))
     yield from _missed_profiles(case, domain)
     yield from dict.fromkeys(_missed_grids(case, domain))

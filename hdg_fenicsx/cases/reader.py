@@ -62,11 +62,9 @@ def parse_case(data: dict[str, Any], path: Path) -> Case:
     top = Section("", data, [*_TOP.split(), "solver", "output"])
     if (axis := top.at_most_one("frequency", "k")) is None:
         raise InputError("Give frequency, in hertz, or the wave number k, above the first table.")
-    in_hertz, mesh, steps = (
-        axis == "frequency",
-        top.required("mesh", _mesh),
-        top.required(axis, _steps),
-    )
+    in_hertz = axis == "frequency"
+    mesh = top.required("mesh", _mesh)
+    steps = top.required(axis, _steps)
     values = Values(path.parent, steps if in_hertz else None)
     output, solver = top.table("output", _OUTPUT).given(**_OUTPUT), _solver(top)
     if not in_hertz and "reference" in output:
@@ -209,10 +207,8 @@ def _probes(top: Section) -> tuple[dict[str, tuple[float, ...]], dict[str, slice
     probes, lines = dict[str, tuple[float, ...]](), dict[str, slice]()
     for table in top.listed_tables("probe", ["name", "position", "start", "stop", "count"]):
         name = table.optional("name", text) or table.name
-        if {table.at_most_one("position", key) for key in ("start", "stop", "count")} - {
-            "position",
-            None,
-        }:
+        given = {table.at_most_one("position", key) for key in ("start", "stop", "count")}
+        if given - {"position", None}:
             start, stop = (table.required(key, checks.coordinates) for key in ("start", "stop"))
             if len(start) != len(stop):
                 raise InputError(f"{table.name}.start and stop differ in their number of axes.")

@@ -19,11 +19,8 @@ def run(options: Namespace) -> Report:
 def _analyse(options: Namespace) -> Report:
     case = options.lattice, options.kh, options.degree
     folder = None if options.output is None else require_writable(MPI.COMM_SELF, options.output)
-    tau = (
-        dispersion.best_tau(*case).tau
-        if options.tau.lower() == "best"
-        else parse_penalty(options.tau)
-    )
+    is_best = options.tau.lower() == "best"
+    tau = dispersion.best_tau(*case).tau if is_best else parse_penalty(options.tau)
     root = complex(
         dispersion.wave_number(*case, tau=tau, angle=options.angle, elevation=options.elevation)
     )

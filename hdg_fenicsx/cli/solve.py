@@ -116,10 +116,8 @@ def _set_up(case_run: CaseRun) -> str:
     if case.pml:
         rows.append(("open domain", str(case.pml)))
     if case.in_hertz:
-        kind, reference = (
-            case.output.get("amplitudes", "peak"),
-            case.output.get("reference", REFERENCE),
-        )
+        kind = case.output.get("amplitudes", "peak")
+        reference = case.output.get("reference", REFERENCE)
         rows.append(
             (
                 "levels",

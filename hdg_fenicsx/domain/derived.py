@@ -35,11 +35,8 @@ def with_nodes(domain: Domain, x: np.ndarray) -> Domain:
         old.input_global_indices,
     )
     parts = domain.comm, mesh.topology._cpp_object, geometry._cpp_object
-    twin = Domain(
-        dolfinx.mesh.Mesh(
-            dolfinx.cpp.mesh.Mesh_float64(*parts), ufl.Mesh(domain.coordinate_element)
-        )
-    )
+    inner = dolfinx.cpp.mesh.Mesh_float64(*parts)
+    twin = Domain(dolfinx.mesh.Mesh(inner, ufl.Mesh(domain.coordinate_element)))
     twin.frame, twin.provenance, twin.faceted = domain.frame, domain.provenance, domain.faceted
     twin.regions, twin.boundaries = domain.regions, domain.boundaries
     return stand_in(twin, domain)
@@ -49,9 +46,8 @@ def one_order_lower(domain: Domain) -> Domain:
     """The same cells with the shape that the next lower order gives."""
     cell, element = domain.cell_type, domain.coordinate_element
     lower = lagrange(cell, domain.geometry_degree - 1)
-    matrix = basis(cell, lower.degree, reference.nodes(element)) @ reference.tabulate(
-        element, lower.points
-    )
+    down = reference.tabulate(element, lower.points)
+    matrix = basis(cell, lower.degree, reference.nodes(element)) @ down
     x, ghosts = domain.mesh.geometry.x[:, : domain.dim].copy(), slice(domain.num_cells, None)
     curved = np.r_[domain.mesh.geometry.dofmaps[0][ghosts], domain.cell_nodes[~domain.straight]]
     x[curved] = matrix @ x[curved]
@@ -71,10 +67,8 @@ def refined(
     nodes = np.moveaxis(np.concatenate([t.nodes(np.arange(t.num_cells)) for t in twins]), 0, 2)
     cells, nodes = gather_rows(comm, vertices), gather_rows(comm, nodes)
     regions = [gather_rows(comm, first + group.members) for group in domain.regions]
-    groups, on_sides = (
-        [*domain.boundaries, *domain.faceted],
-        vertices[:, reference.facet_vertices(domain.cell_type)],
-    )
+    groups = [*domain.boundaries, *domain.faceted]
+    on_sides = vertices[:, reference.facet_vertices(domain.cell_type)]
     facets = [gather_rows(comm, on_sides[np.isin(domain.cell_facets, g.members)]) for g in groups]
     shapes = []
 
@@ -89,9 +83,8 @@ def refined(
         shapes.extend(np.split(x, len(twins), axis=1))
         node_of = np.zeros(len(refinement.x), np.int64)
         node_of[refinement.cells.vertices] = new_cells[:, : domain.dim + 1]
-        group_of = np.repeat(np.arange(len(groups)), list(map(len, facets)))[
-            refinement.facets.parents
-        ]
+        group_of_facet = np.repeat(np.arange(len(groups)), list(map(len, facets)))
+        group_of = group_of_facet[refinement.facets.parents]
         new_facets = node_of[refinement.facets.vertices[:, : domain.dim]]
         return MeshArrays(
             refinement.simplex,

@@ -174,10 +174,8 @@ class Excitation:
             return data
 
         value, gradient = self.incident(points.x)
-        defect, size = (
-            value,
-            self.incident.size(points.x),
-        )  # how far the incident wave is from the wall's condition
+        defect = value  # how far the incident wave is from the wall's condition
+        size = self.incident.size(points.x)
         if not is_dirichlet:
             normal_flux = (gradient * points.normal).sum(0) / self.incident.density
             defect = normal_flux + wall.admittance(points, medium) * value

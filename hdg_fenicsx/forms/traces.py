@@ -21,9 +21,8 @@ class TraceSpace(NamedTuple):
     def dofs_by_facet(self) -> np.ndarray:
         """The space's dofs in the order of the mesh's facets, which is the skeleton's."""
         facets = np.arange(len(self.space.dofmap.list), dtype=np.int32)
-        return self.space.dofmap.list[
-            self.entity_map.sub_topology_to_topology(facets, True)
-        ].ravel()
+        in_submesh = self.entity_map.sub_topology_to_topology(facets, True)
+        return self.space.dofmap.list[in_submesh].ravel()
 
 
 def trace_element(cell: basix.CellType, degree: int) -> reference.Element:

@@ -20,9 +20,8 @@ def reach(shapes: Cells, cells: np.ndarray) -> np.ndarray:
 @cache
 def _lebesgue_bound(element: reference.Element) -> float:
     lattice = basix.create_lattice(element.cell_type, 12, basix.LatticeType.equispaced, True)
-    beyond_vertices = reference.tabulate(element, lattice)[
-        :, len(basix.geometry(element.cell_type)) :
-    ]
+    corners = len(basix.geometry(element.cell_type))
+    beyond_vertices = reference.tabulate(element, lattice)[:, corners:]
     return 1.05 * abs(beyond_vertices).sum(1).max()
 
 

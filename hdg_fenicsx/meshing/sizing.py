@@ -42,10 +42,8 @@ class Sizing(NamedTuple):
             return
         # gmsh asks for each of many points in turn, and lists are quicker at that than arrays.
         sizes, step = (grid.sizes / (length * factor)).tolist(), length / grid.spacing
-        (x0, y0, z0), last = (
-            (grid.lower / grid.spacing - 0.5).tolist(),
-            np.subtract(grid.sizes.shape, 1).tolist(),
-        )
+        x0, y0, z0 = (grid.lower / grid.spacing - 0.5).tolist()
+        last = np.subtract(grid.sizes.shape, 1).tolist()
 
         def size(dim: int, tag: int, x: float, y: float, z: float, otherwise: float) -> float:
             i = min(max(int(x * step - x0), 0), last[0])

@@ -22,10 +22,8 @@ def write_far_field(
     write_columns(folder / "far_field.csv", {"angle_degrees": degrees, **parts(values), **levels})
     known = (key for key in _TITLES if key in levels and np.isfinite(levels[key]).any())
     key = next(known, "")
-    shown, title = (
-        levels.get(key, decibels(values)),
-        _TITLES.get(key, "Far field, 20 log10 |F| (dB)"),
-    )
+    shown = levels.get(key, decibels(values))
+    title = _TITLES.get(key, "Far field, 20 log10 |F| (dB)")
     figure, (flat,) = new_figure(1)
     flat.remove()
     axes, top = figure.add_subplot(projection="polar"), max(shown[np.isfinite(shown)], default=0)

@@ -18,27 +18,20 @@ def write_lines(
     """Write `lines.png` at one step, and `gather.png` if the frequencies are evenly spaced."""
     distances = {name: np.linalg.norm(x[line] - x[line][0], axis=1) for name, line in lines.items()}
     (levels, unit), shots = responses.plotted(), list(enumerate(responses.shots or [""]))
+    in_hertz = responses.axis == "frequency"
+    at = f"{responses.steps[step]:g} Hz" if in_hertz else f"k = {responses.steps[step]:g}"
     names = list(lines)[:_MOST_PANELS]
     figure, panels = new_figure(len(names), rows=len(names), size=(9, 3.6))
     for axes, name in zip(panels, names, strict=True):
         for i, shot in shots:
             axes.plot(distances[name], levels[step, i, lines[name]], label=literal(shot))
-        at = (
-            f"{responses.steps[step]:g} Hz"
-            if responses.axis == "frequency"
-            else f"k = {responses.steps[step]:g}"
-        )
         axes.set(xlabel="distance along the line", ylabel=unit, title=f"{literal(name)}, at {at}")
         if 1 < len(shots) <= MOST_IN_LEGEND:
             axes.legend()
     save_figure(figure, folder / "lines.png")
 
     gaps = np.diff(responses.steps)
-    if (
-        responses.axis != "frequency"
-        or len(gaps) < _FEWEST_FOR_TIME
-        or np.ptp(gaps) > 1e-6 * gaps[0]
-    ):
+    if not in_hertz or len(gaps) < _FEWEST_FOR_TIME or np.ptp(gaps) > 1e-6 * gaps[0]:
         return
     pairs = list(product(lines, shots))[:_MOST_PANELS]
     figure, panels = new_figure(len(pairs), rows=1 + (len(pairs) > 3), grid=False)

@@ -58,11 +58,8 @@ def _sample(solution: Solution, fields: dict[str, dolfinx.fem.Function]) -> Sect
 
     data: dict[str, np.ndarray] = {}
     for name, field in fields.items():
-        values = (
-            in_space(values_at(field, points))
-            if field.ufl_shape
-            else values_at(field, points).ravel()
-        )
+        values = values_at(field, points)
+        values = in_space(values) if field.ufl_shape else values.ravel()
         size = np.linalg.norm(values, axis=1) if field.ufl_shape else abs(values)
         data |= {f"{name}_real": values.real, f"{name}_imag": values.imag, f"{name}_abs": size}
     kind = dolfinx.cpp.io.get_vtk_cell_type(cell, domain.dim)

@@ -119,11 +119,8 @@ def _surfaces(model: Model) -> list[Surface]:
 
 def _gather_facets(domain: Domain, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Points around each facet of the mask, and its normal if it is an outer one, on rank 0."""
-    around = (
-        _AROUND[domain.dim]
-        if reference.facet_vertices(domain.cell_type).shape[1] < 4
-        else _AROUND_SQUARE
-    )
+    is_square = reference.facet_vertices(domain.cell_type).shape[1] == 4
+    around = _AROUND_SQUARE if is_square else _AROUND[domain.dim]
     rule = reference.at(around)
     both_sides = np.flatnonzero(mask[domain.cell_facets])
     _, first = np.unique(domain.cell_facets.flat[both_sides], return_index=True)

@@ -20,6 +20,7 @@ _REGION_COLOURS = "#dcecf7", "#fde3c3", "#d6efd0", "#e9dcf0", "#fbd5d5", "#fff6b
 _BOUNDARY_COLOURS = "C3", "C0", "C2", "C1", "C4", "C9", "C6", "C8", "C5"
 _MUTED_COLOURS = "#a9b8c6", "#c9bba5", "#adc2a9", "#bdb0c7", "#c7adad", "#9fbfbf"
 _VIEWS = {"from above": (28, -58), "from below and behind": (-28, 122)}  # elevation, azimuth
+_CLEARANCE = np.array([0, 0, 0.25])  # lifts a label clear of an obstacle
 _MOST_IN_LEGEND, _MOST_LABELS = 18, 40
 _LAYER: dict[str, Any] = {"facecolor": "none", "edgecolor": "0.45", "hatch": "///", "linewidth": 0}
 
@@ -112,11 +113,7 @@ def _draw_view(axes: Any, scene: Scene, colours: dict[str, str], view: str) -> N
             faces += [to_rgba(colours[surface.name], opacity)] * len(seen)
             if surface.name != "unnamed" and surface.name in labelled:
                 middles = seen.mean(1)
-                above = middles.mean(0) + np.ptp(middles, axis=0) * [
-                    0,
-                    0,
-                    0.25,
-                ]  # clear of an obstacle
+                above = middles.mean(0) + _CLEARANCE * np.ptp(middles, axis=0)
                 at = middles[np.linalg.norm(middles - above, axis=1).argmin()]
                 box = {"facecolor": "white", "alpha": 0.7, "pad": 1, "linewidth": 0}
                 axes.text(*at, literal(surface.name), ha="center", fontsize=8, bbox=box, zorder=4)

@@ -57,10 +57,8 @@ def automatic(domain: Domain, degree: int, k: np.ndarray) -> np.ndarray:
     coarseness = kh / (degree + 0.5)
     if domain.cell_type == basix.CellType.triangle:
         fitted = np.minimum(coarseness, _FITTED) * (degree + 0.5)
-        ratio = (
-            ratio
-            * np.polynomial.polynomial.polyval(fitted, (1, *TRIANGLE_CORRECTIONS[degree]))[:, None]
-        )
+        correction = np.polynomial.polynomial.polyval(fitted, (1, *TRIANGLE_CORRECTIONS[degree]))
+        ratio = ratio * correction[:, None]
     start = max(_COARSE, np.pi * degree / (degree + 0.5)) if domain.dim == 1 else _COARSE
     damping = np.clip(coarseness - start, 0, 1)[:, None]
     return k * (ratio * (1 - damping) + 1j * damping if damping.any() else ratio)

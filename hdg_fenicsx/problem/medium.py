@@ -102,11 +102,8 @@ class _Property:
                         "the Solver and its solutions first, or give each problem its own data."
                     )
                 sampled = self._field(points)
-            values = (
-                scale * sampled
-                if varies.all()
-                else np.where(varies[:, None], scale * sampled, values)
-            )
+            sampled = scale * sampled
+            values = sampled if varies.all() else np.where(varies[:, None], sampled, values)
         return values if np.isrealobj(values) or values.imag.any() else values.real
 
 
@@ -193,11 +190,9 @@ class Medium:
 
     def _survey(self, points: Points) -> bool:
         """Record the batch's means, and return whether it has gain."""
-        density, index, cells = (
-            self._density.survey(points),
-            self._index.survey(points),
-            points.cells,
-        )
+        density = self._density.survey(points)
+        index = self._index.survey(points)
+        cells = points.cells
         # Models of porous media give a negative real part at low frequencies, always with loss.
         if (bad := (density.real <= 0) & (density.imag == 0)).any():
             raise InputError(

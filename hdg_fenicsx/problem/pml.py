@@ -41,12 +41,8 @@ class LayerProfile(NamedTuple):
         w = np.clip(depth / self.thickness, 0, 1)
         growth, turn = np.exp(self.tail * w**2), 1 + 0.5j
         shift = self.cubic * w**3 * (1 + turn * (growth - 1))
-        slope = (
-            self.cubic
-            / self.thickness
-            * w**2
-            * (3 + turn * ((3 + 2 * self.tail * w**2) * growth - 3))
-        )
+        steepening = 3 + turn * ((3 + 2 * self.tail * w**2) * growth - 3)
+        slope = self.cubic / self.thickness * w**2 * steepening
         return shift + slope * np.maximum(depth - self.thickness, 0), slope
 
 

@@ -24,10 +24,7 @@ def with_progress[T](comm: MPI.Comm, items: Iterable[T], description: str) -> It
         for done, item in enumerate(items, 1):
             yield item
             if (now := time.perf_counter()) - shown > _LINE_SECONDS or done == total:
-                state = (
-                    f"[{'#' * (_WIDTH * done // total):<{_WIDTH}}] {done}/{total}"
-                    if total
-                    else done
-                )
+                bar = "#" * (_WIDTH * done // (total or 1))
+                state = f"[{bar:<{_WIDTH}}] {done}/{total}" if total else done
                 print(f"{description} {state}, {now - start:.0f} s", file=sys.stderr, flush=True)
                 shown = now

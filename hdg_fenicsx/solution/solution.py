@@ -187,11 +187,10 @@ class Solution:
         assert incident is not None
         with collective(model.domain.comm):
             for points in model.domain.cell_points(model.source_degree):
-                value, gradient = incident(points.x)
-                values = (
-                    -gradient / model.medium(points).density if total.ufl_shape else value[None]
-                )
-                coefficients = values @ reference.projector(element, points.rule)
+                values, gradient = incident(points.x)
+                if total.ufl_shape:
+                    values = -gradient / model.medium(points).density
+                coefficients = np.array(values, ndmin=3) @ reference.projector(element, points.rule)
                 blocks = total.x.array.reshape(-1, dofmap.bs)
                 blocks[dofmap.list[points.cells]] += np.moveaxis(coefficients, 0, -1)
         total.x.scatter_forward()

@@ -89,10 +89,8 @@ class Interiors:
             matrices, num_fluxes + count, num_fluxes, loads
         )
         resonance.check_cells(self._scheme, cells, sensitivity)
-        inverse, response = (
-            responses if invert else None,
-            None if f is None else from_columns(responses),
-        )
+        inverse = responses if invert else None
+        response = None if f is None else from_columns(responses)
         return _Elimination(extension, num_fluxes, flux, inverse, response), schur
 
     def condense_load(self, load: Load, result: np.ndarray) -> None:
@@ -103,9 +101,8 @@ class Interiors:
                 f, g = np.split(load.on(cells[rows]), [scheme.num_interior], axis=1)
                 if f.any():
                     known = kept or self._eliminate(cells[rows], None)[0]
-                    extension = (
-                        known.extension[rows] if kept and not rows.all() else known.extension
-                    )
+                    is_whole = kept is None or rows.all()
+                    extension = known.extension if is_whole else known.extension[rows]
                     g = g - apply(extension[:, known.num_fluxes :].mT, f)
                 np.add.at(result, scheme.dofs[cells[rows]].ravel(), g.ravel())
 
@@ -116,9 +113,8 @@ class Interiors:
         scheme = self._scheme
         for cells, known in self._batches:
             f, traces = self._interior_load(load, cells), np.take(skeleton, scheme.dofs[cells])
-            if known is None or not (
-                f is None or known.inverse is not None or load is self._first_load
-            ):
+            has_response = load is self._first_load or f is None
+            if known is None or not (has_response or known.inverse is not None):
                 known, _ = self._eliminate(cells, f)
             interior = apply(known.extension, -traces)
             if f is not None:

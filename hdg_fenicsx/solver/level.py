@@ -34,9 +34,8 @@ class Level:
         self._parts = parts = model.compartments
         weight = domain.volumes / abs(model.medium.density)
         # The factor is fitted to closed squares and cubes, at degrees 1 to 3.
-        noise = (
-            64 * np.finfo(float).eps * parts.sums(weight * (scheme.degree / domain.diameters) ** 2)
-        )
+        stiffness = parts.sums(weight * (scheme.degree / domain.diameters) ** 2)
+        noise = 64 * np.finfo(float).eps * stiffness
         hold = parts.sums(weight * abs(model.medium.wave_number) ** 2)
         noise[parts.having(model.is_dirichlet.any(1) | model.medium.in_pml)] = 0
         if (noise > _NEGLIGIBLE * hold).any():
@@ -68,15 +67,12 @@ class Level:
         scheme, labels = self._scheme, self._parts.label[:, None].astype(float)
         index_map, block_size, dofs = scheme.numbering
         nodes, size = dofs // block_size, index_map.size_local + index_map.num_ghosts
-        count, first, second = (
-            sum_shared(
-                index_map,
-                np.bincount(
-                    nodes.ravel(), np.broadcast_to(labels**power, nodes.shape).ravel(), size
-                ).astype(float),
-            )
-            for power in range(3)
-        )
+
+        def sum_at_nodes(values: np.ndarray) -> np.ndarray:
+            by_use = np.broadcast_to(values, nodes.shape).ravel()
+            return sum_shared(index_map, np.bincount(nodes.ravel(), by_use, size).astype(float))
+
+        count, first, second = (sum_at_nodes(labels**power) for power in range(3))
         return (count * second > first**2)[nodes].any(1)  # the labels at a node have a variance
 
     def _mass_terms(self, u: fem.Function | None) -> np.ndarray:

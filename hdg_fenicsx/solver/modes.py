@@ -177,10 +177,8 @@ def _mass_roots(model: Model, element: Any) -> np.ndarray:
     roots = np.empty((model.domain.num_cells, element.dim, element.dim))
     with collective(model.domain.comm):
         for points in model.domain.cell_points(model.matrix_degree, numbers_per_point=element.dim):
-            basis, weight = (
-                points.tables(element)[0],
-                model.medium(points).mass / model.problem.k**2,
-            )
+            basis = points.tables(element)[0]
+            weight = model.medium(points).mass / model.problem.k**2
             roots[points.cells] = np.linalg.cholesky(
                 (basis.T * (weight * points.dx)[:, None]) @ basis
             )

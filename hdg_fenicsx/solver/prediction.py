@@ -22,7 +22,7 @@ from hdg_fenicsx.forms.hdg_scheme import HDGScheme
 from hdg_fenicsx.forms.scheme import Scheme
 from hdg_fenicsx.meshing import units
 from hdg_fenicsx.penalty.auto import automatic
-from hdg_fenicsx.problem.advice.review import warn_once
+from hdg_fenicsx.problem.advice.review import has_heard, warn_once
 from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.runtime.parallel import collective
 from hdg_fenicsx.solver.options import SolverOptions
@@ -131,7 +131,7 @@ def warn_of_coarseness(scheme: Scheme, options: SolverOptions) -> None:
     """Warn of a large predicted error, for which a wrong unit may be the reason. Collective."""
     model, domain, degree = scheme.model, scheme.domain, scheme.degree
     problem, name = model.problem, options.method
-    if options.accuracy or (topic := ("coarse", name, degree)) in problem._heard:
+    if options.accuracy or has_heard(problem, topic := ("coarse", name, degree)):
         return
     detuning = _detuning(scheme) if isinstance(scheme, HDGScheme) and options.tau != "auto" else 0
     method = Method(name, domain.dim, domain.are_simplices, detuning, _irregularity(problem.domain))

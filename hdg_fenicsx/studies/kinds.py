@@ -136,13 +136,9 @@ def find_critical(
     with experiment:
         for series, k in with_progress(experiment.comm, tasks, experiment.path.stem):
             row: Row = dict(zip(("method", "tau"), series.key, strict=True))
-            # From the previous k, as if the error went with k^4 h^3.
-            is_first = not rows or (rows[-1]["method"], rows[-1]["tau"]) != series.key
-            guess = (
-                k / experiment.degree
-                if is_first
-                else (k / rows[-1]["k"]) ** (4 / 3) / rows[-1]["h_u"]
-            )
+            guess = k / experiment.degree
+            if rows and (rows[-1]["method"], rows[-1]["tau"]) == series.key:
+                guess = (k / rows[-1]["k"]) ** (4 / 3) / rows[-1]["h_u"]  # for an error of k^4 h^3
             row |= {"k": k, "tolerance": tolerance, "h_u": None, "h_q": None, "h_u_star": None}
             n = max(1, round(guess))
             for name in ("u", "q") if series.method == "fem" else ("u", "q", "u_star"):

@@ -52,13 +52,10 @@ def _facets(
     tags, x, parameters = model.mesh.getNodes(*entity, True, with_directions)
     values, rows = x.reshape(-1, 3), Rows(tags, "nodes")
     if with_directions:
-        dim, tag = entity
-        found = (
-            model.getNormal(tag, parameters)
-            if dim == 2
-            else model.getDerivative(*entity, parameters)
-        )
-        found = found.reshape(-1, 3)
+        if entity[0] == 2:
+            found = model.getNormal(entity[1], parameters).reshape(-1, 3)
+        else:
+            found = model.getDerivative(*entity, parameters).reshape(-1, 3)
         values = np.c_[values, found / np.linalg.norm(found, axis=1, keepdims=True).clip(1e-300)]
     for kind, numbers, nodes in zip(*model.mesh.getElements(*entity), strict=True):
         if model.mesh.getElementProperties(kind)[2] == 1:
@@ -85,7 +82,6 @@ def _mean_gaps(model: Any, entity: tuple[int, int]) -> np.ndarray:
         # The mean of a quadratic over a facet, from the middles of its edges.
         weight = {2: 2 / 3, 3: 1, 4: 4 / 3}[facets.shape[1]]
         gaps = weight * (lengths * angles / 8).mean(1)
-        total += np.array([gaps, 2 * gaps * (angles / lengths).max(1)]) @ np.linalg.norm(
-            _area_vectors(facets), axis=1
-        )
+        areas = np.linalg.norm(_area_vectors(facets), axis=1)
+        total += np.array([gaps, 2 * gaps * (angles / lengths).max(1)]) @ areas
     return total

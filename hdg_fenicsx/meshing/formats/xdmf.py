@@ -188,6 +188,5 @@ class _File:
         letter = (item.get("NumberType") or item.get("DataType") or "Float")[0].lower()
         order = {"big": ">", "little": "<"}.get(item.get("Endian", "").lower(), "=")
         dtype = f"{order}{letter}{item.get('Precision', '4')}"
-        return np.fromfile(path, dtype, np.prod(shape), offset=int(item.get("Seek", 0))).reshape(
-            shape
-        )
+        values = np.fromfile(path, dtype, np.prod(shape), offset=int(item.get("Seek", 0)))
+        return values.reshape(shape)

@@ -26,9 +26,8 @@ def gradient_in_layer(model: Model) -> Iterator[tuple[str, str]]:
     depth = pml.depth(domain.centres) / pml.thickness
     is_shallow = (depth > 0) & (depth < 0.7)
     cells, sums = np.flatnonzero(is_shallow & medium.varies), np.array([0.0, is_shallow.sum()])
-    nearby = basix.geometry(domain.cell_type).mean(0) + _STEP * np.eye(
-        domain.dim + 1, domain.dim, -1
-    )
+    steps = _STEP * np.eye(domain.dim + 1, domain.dim, -1)  # none, and then one along each axis
+    nearby = basix.geometry(domain.cell_type).mean(0) + steps
     with collective(domain.comm):
         if len(cells):
             points = Points(domain, cells, reference.at(nearby))
@@ -36,12 +35,10 @@ def gradient_in_layer(model: Model) -> Iterator[tuple[str, str]]:
             ratio = index / Field("density", problem.density, domain)(points)
             to_space, slopes = points.inverse_jacobian[..., 0], []
             for values in (np.log(abs(ratio)) * np.ones(points.shape), pml.depth(points.x)):
-                slopes.append(
-                    np.einsum("aic,ca->ic", to_space, values[:, 1:] - values[:, :1]) / _STEP
-                )
-            sums[0] = (
-                ((slopes[0] * slopes[1]).sum(0) / 4 / abs(medium.wave_number[cells])) ** 2
-            ).sum()
+                differences = (values[:, 1:] - values[:, :1]) / _STEP
+                slopes.append(np.einsum("aic,ca->ic", to_space, differences))
+            across = (slopes[0] * slopes[1]).sum(0)
+            sums[0] = ((across / 4 / abs(medium.wave_number[cells])) ** 2).sum()
     squares, count = domain.comm.allreduce(sums)
     if (size := np.sqrt(squares / max(count, 1))) > _LIMIT:
         message = (

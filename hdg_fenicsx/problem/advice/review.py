@@ -50,6 +50,11 @@ def warn_once(problem: Helmholtz, topic: Hashable, message: str) -> None:
         problem._heard.add(topic)
 
 
+def has_heard(problem: Helmholtz, topic: Hashable) -> bool:
+    """Whether a check on the topic may be spared."""
+    return topic in problem._heard
+
+
 def share_warnings(first: Helmholtz, other: Helmholtz) -> Helmholtz:
     """Return `other`, which from now on counts as the same problem as `first`."""
     object.__setattr__(other, "_heard", first._heard)

@@ -155,16 +155,11 @@ def _sample_rim(
         for facet, chosen in enumerate((wall.sides & near).T):
             if chosen.any():
                 points = Points(domain, np.flatnonzero(chosen), rule, facet)
-                is_soft = wall.is_dirichlet
-                admittance = (
-                    np.inf
-                    if is_soft
-                    else wall.admittance(points, medium(points)) * points.circumference
-                )
-                x, normal = (
-                    a.reshape(domain.dim, -1).T
-                    for a in np.broadcast_arrays(points.x, points.normal)
-                )
+                admittance = np.full(points.shape, np.inf)
+                if not wall.is_dirichlet:
+                    admittance = wall.admittance(points, medium(points)) * points.circumference
+                both = np.broadcast_arrays(points.x, points.normal)
+                x, normal = (a.reshape(domain.dim, -1).T for a in both)
                 yield Rim(x, normal, np.broadcast_to(admittance, points.shape).ravel())
 
 

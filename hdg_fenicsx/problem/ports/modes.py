@@ -76,10 +76,11 @@ def _eigenvectors(
     size, is_real = matrix.shape[0], np.isrealobj(matrix) and np.isrealobj(weight)
     start = np.random.default_rng(0).normal(size=size)
     if size <= max(_MOST_FOR_DENSE, 3 * count):
-        dense = matrix.toarray(), weight.toarray()
-        values, vectors = (
-            scipy.linalg.eigh(*dense) if is_real else np.linalg.eig(np.linalg.solve(*dense[::-1]))
-        )
+        left, right = matrix.toarray(), weight.toarray()
+        if is_real:
+            values, vectors = scipy.linalg.eigh(left, right)
+        else:
+            values, vectors = np.linalg.eig(np.linalg.solve(right, left))
     elif is_real:
         values, vectors = scipy.sparse.linalg.eigsh(matrix, count + 1, weight, shift, v0=start)
     else:  # ARPACK's own shift needs a Hermitian weight
@@ -106,17 +107,13 @@ def _orthonormal(shapes: np.ndarray, weight: np.ndarray) -> np.ndarray:
 def _peak(element: reference.Element, coefficients: np.ndarray) -> complex:
     """Close in on it with ever finer grids, in the facets that have the largest nodal values."""
     cell, largest, best = element.cell_type, abs(coefficients).max(1), 0j
-    box = (
-        basix.CellType.interval if cell == basix.CellType.interval else basix.CellType.quadrilateral
-    )
+    box = cell if cell == basix.CellType.interval else basix.CellType.quadrilateral
     grid = 2 * basix.create_lattice(box, 8, basix.LatticeType.equispaced, True) - 1
     for facet in np.argsort(-largest)[:8]:
         centre = reference.nodes(element)[abs(coefficients[facet]).argmax()]
         for radius in 0.5 / 4.0 ** np.arange(8):
             points = reference.clamp(cell, centre + radius * grid)
             values = reference.tabulate(element, points) @ coefficients[facet]
-            centre, best = (
-                points[abs(values).argmax()],
-                max(best, values[abs(values).argmax()], key=abs),
-            )
+            centre = points[abs(values).argmax()]
+            best = max(best, values[abs(values).argmax()], key=abs)
     return best

@@ -70,7 +70,7 @@ def find_corners(model: Model, in_layer: np.ndarray) -> Corners:
     wedges = _Wedges(*(gather_rows(domain.comm, part) for part in _wedges(model, in_layer)))
     # Kinds of wall, and last that of a facet with no wall.
     is_soft = [wall.is_dirichlet for wall in model.walls] + [False]
-    has_data = [w.is_impedance or not w.g.is_zero for w in model.walls] + [False]
+    has_data = [wall.is_impedance or not wall.g.is_zero for wall in model.walls] + [False]
     return domain.comm.bcast(_fans(wedges, np.array(is_soft), np.array(has_data)))
 
 

@@ -124,9 +124,7 @@ class Designer:
     def divisions(self) -> int:
         """Into how many parts to divide each edge of a regular mesh, for its first design."""
         survey = self._first_survey
-        aim = replace(
-            self.first_aim, largest_kh=survey.mean_kh()
-        )  # so that it plans on a finer mesh
+        aim = replace(self.first_aim, largest_kh=survey.mean_kh())  # so that it plans a finer mesh
         return math.ceil(survey.mean_kh() / self._plan(survey, aim)[2])
 
     def design(self, wanted: Aim) -> Design:

@@ -106,12 +106,10 @@ class Stepper:
             ends = (list(run) for is_faulty, run in runs if is_faulty)
             ranges = (f"{run[0]:g}" + f" to {run[-1]:g}" * (len(run) > 1) for run in ends)
             where = f" at {', '.join(ranges)} of the sweep"
-        message = (
-            describe_shortfall(accuracy, size, limit, where)
-            if accuracy
-            else echo.describe(size, where)
-        )
-        warn(self.hardest.domain.comm, message)
+        if accuracy:
+            warn(self.hardest.domain.comm, describe_shortfall(accuracy, size, limit, where))
+        else:
+            warn(self.hardest.domain.comm, echo.describe(size, where))
 
     def __enter__(self) -> Self:
         return self

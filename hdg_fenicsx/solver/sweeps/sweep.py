@@ -55,18 +55,12 @@ def sweep(
         folder: Where to keep the readings until `finish`.
         needed: A step that even a fast sweep must solve.
     """
-    comm, (steps, places) = (
-        stepper.hardest.domain.comm,
-        np.unique(stepper.steps, return_inverse=True),
-    )
-    values, is_tried = (
-        np.full((len(steps), len(floors)), np.nan, complex),
-        np.zeros(len(steps), bool),
-    )
-    details, reader = (
-        list[dict | None]([None] * len(steps)),
-        _Reader(stepper, read, folder, len(floors)),
-    )
+    comm = stepper.hardest.domain.comm
+    steps, places = np.unique(stepper.steps, return_inverse=True)
+    values = np.full((len(steps), len(floors)), np.nan, complex)
+    is_tried = np.zeros(len(steps), bool)
+    details = list[dict | None]([None] * len(steps))
+    reader = _Reader(stepper, read, folder, len(floors))
     band = Band(steps, values, is_tried, floors)
 
     def chosen() -> Iterator[int]:
