@@ -30,9 +30,12 @@ def describe_reference(reference: float) -> str:
 
 def directivity(solution: Solution, directions: npt.ArrayLike) -> np.ndarray:
     """The far intensity along the rows, over its mean on a whole sphere or circle. Collective."""
-    pattern = solution.far_field(directions)
-    powers = solution.powers()
-    model = solution._model
+    return directivity_of(solution, solution.far_field(directions))
+
+
+def directivity_of(solution: Solution, pattern: np.ndarray) -> np.ndarray:
+    """The same, for a far field that is known already."""
+    powers, model = solution.powers(), solution._model
     density, k = model.surroundings("A directivity")
     power = powers.radiated + sum(powers.boundaries[w.key] for w in model.walls if w.is_open)
     if k.imag or not power > 0:  # with loss, nothing gets far

@@ -1,7 +1,7 @@
 """What a case file says, and the Helmholtz problem that it stands for at each frequency."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,6 +15,7 @@ from hdg_fenicsx.acoustics.absorbers import (
     layer_impedance,
 )
 from hdg_fenicsx.acoustics.grid import Grid
+from hdg_fenicsx.acoustics.levels import REFERENCE
 from hdg_fenicsx.acoustics.materials import Fluid, Material, Profile, at, stated_values
 from hdg_fenicsx.acoustics.spectrum import Spectrum
 from hdg_fenicsx.domain.domain import Domain
@@ -63,6 +64,19 @@ class Emitter(NamedTuple):
         return PointSource(self.position, amplitude if flow is None else 1j * omega * flow)
 
 
+class Output(NamedTuple):
+    """The table [output]."""
+
+    folder: str | None = None
+    field_at: float | None = None
+    slice_z: float | None = None
+    far_field: int = 0
+    reference: float = REFERENCE
+    amplitudes: str = "peak"
+    picture: bool = True
+    paraview: bool = True
+
+
 class _Varying(NamedTuple):
     """A callable as data, with the `resolution` of any grid in it."""
 
@@ -96,7 +110,7 @@ class Case:
     is_fast: bool
     solver: SolverOptions
     folder: Path
-    output: dict[str, Any] = field(default_factory=dict)
+    output: Output
 
     @property
     def axis(self) -> str:
@@ -108,6 +122,11 @@ class Case:
         """The sound speed at which the refractive index is 1."""
         speed = self.materials.get(THE_REST, next(iter(self.materials.values()))).sound_speed
         return float(stated_values(speed)[0].real)
+
+    @property
+    def has_echo(self) -> bool:
+        """Whether the target strength is wanted at each step."""
+        return bool(self.incident and self.output.far_field)
 
     @property
     def only_ports_drive(self) -> bool:
@@ -130,8 +149,7 @@ class Case:
         if self.shots and not self.probes:
             raise InputError("Shots are recorded at the probes, but there is no [[probe]].")
         has_ports = any(wall.type == "port" for wall in self.walls.values())
-        has_echo = self.incident and "far_field" in self.output
-        if len(self.steps) > 1 and not (self.probes or has_ports or has_echo):
+        if len(self.steps) > 1 and not (self.probes or has_ports or self.has_echo):
             raise InputError("A sweep records its probes and ports, but there is no [[probe]].")
 
     def problem(self, domain: Domain, step: float) -> Helmholtz:

@@ -53,12 +53,12 @@ def run_modes(case: Case, count: int, folder: Path) -> dict[str, Any]:
         }
     with replacing(domain.comm, folder) as draft, phase(seconds, "output"):
         on_root(domain.comm, lambda: write_columns(draft / "modes.csv", columns))
-        if case.output.get("picture", True):
+        if case.output.picture:
             names = [
                 f"{f:.5g} Hz" if case.in_hertz else f"k = {k:.5g}"
                 for f, k in zip(hertz, found.k, strict=True)
             ]
-            _draw(found, names, draft, case.output.get("slice_z"))
+            _draw(found, names, draft, case.output.slice_z)
         files = on_root(domain.comm, lambda: sorted(entry.name for entry in draft.iterdir()))
     with collective(domain.comm):
         for old in folder.glob("modes-[0-9]*.png") if domain.comm.rank == 0 else ():

@@ -8,11 +8,11 @@ import numpy as np
 
 from hdg_fenicsx import checks
 from hdg_fenicsx.acoustics.materials import Material
-from hdg_fenicsx.cases.case import Case, Emitter, WallTable
+from hdg_fenicsx.cases.case import Case, Emitter, Output, WallTable
 from hdg_fenicsx.cases.section import Check, Section, flag, number, real, text
 from hdg_fenicsx.cases.values import Values, share, sound_speed
 from hdg_fenicsx.domain.groups import THE_REST
-from hdg_fenicsx.errors import InputError
+from hdg_fenicsx.errors import InputError, within
 from hdg_fenicsx.meshing import units
 from hdg_fenicsx.problem.pml import PML, CartesianPML, RadialPML
 from hdg_fenicsx.problem.sources import PlaneWave
@@ -38,17 +38,14 @@ def read_case(path: Path) -> Case:
     """Read the case file at `path`, on this rank."""
     content = read_bytes(path, "case file")
     try:
-        return parse_case(
-            tomllib.loads(decode(content, strict=True).replace("\r\n", "\n").replace("\r", "\n")),
-            path,
-        )
+        with within(str(path)):
+            lines = decode(content, strict=True).replace("\r\n", "\n").replace("\r", "\n")
+            return parse_case(tomllib.loads(lines), path)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Text needs straight quotes, paths need forward "
             'slashes, and a name with spaces or accents is quoted, as in [boundary."back wall"].'
         ) from None
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def parse_case(data: dict[str, Any], path: Path) -> Case:
@@ -96,8 +93,8 @@ def parse_case(data: dict[str, Any], path: Path) -> Case:
         lines=lines,
         is_fast=solver.pop("sweep", "plain") == "fast",
         solver=SolverOptions(**solver),
-        folder=path.parent / output.pop("folder", f"{path.stem}-results"),
-        output=output,
+        folder=path.parent / output.get("folder", f"{path.stem}-results"),
+        output=Output(**output),
     )
 
 

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from hdg_fenicsx.acoustics.levels import REFERENCE, decibels, describe_reference, level
+from hdg_fenicsx.acoustics.levels import decibels, describe_reference, level
 from hdg_fenicsx.cases.case import Case
 from hdg_fenicsx.domain.groups import THE_REST
 from hdg_fenicsx.output.responses import Responses
 from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.runtime.timing import add_times
-from hdg_fenicsx.solution.ports import PortPower
+from hdg_fenicsx.solution.ports import PortPower, loss_in_decibels
 from hdg_fenicsx.solution.solution import Solution
 from hdg_fenicsx.solver.sweeps.stepper import Stepper
 from hdg_fenicsx.solver.sweeps.sweep import AMPLITUDE_FLOOR, Reading, Swept
@@ -32,12 +32,11 @@ class Readings:
     ) -> None:
         self._case, self._stepper, self._seconds = case, stepper, seconds
         self._ports = [wall.key for wall in model.walls if wall.is_port and not case.shots]
-        self._has_echo = bool(case.incident and "far_field" in case.output)
-        self._is_rms = case.output.get("amplitudes") == "rms"
+        self._is_rms = case.output.amplitudes == "rms"
         self._probe_count = len(case.probes) * max(len(case.shots), 1)
-        counts = [self._probe_count, self._has_echo, 2 * len(self._ports)]
+        counts = [self._probe_count, case.has_echo, 2 * len(self._ports)]
         self.floors = np.repeat([AMPLITUDE_FLOOR, AMPLITUDE_FLOOR / 2, AMPLITUDE_FLOOR**2], counts)
-        wanted = case.output.get("field_at", case.steps[-1])
+        wanted = case.output.field_at or case.steps[-1]
         self.field_at = min(case.steps, key=lambda step: abs(step - wanted))
         self.shown: Solution | None = None
 
@@ -49,7 +48,7 @@ class Readings:
                 self.shown = solution
             parts.append(solution.evaluate(self._stepper.probes))
             add_times(self._seconds, solution.seconds)
-        if self._has_echo and (wave := self._case.incident):
+        if self._case.has_echo and (wave := self._case.incident):
             parts.append(solution.far_field([np.negative(wave.direction)]) / wave.amplitude)
         parts += [
             np.divide(solution.port_powers[key], self._case.reference_speed) for key in self._ports
@@ -84,13 +83,13 @@ class Readings:
 
     def level(self, pressure: np.ndarray) -> np.ndarray | None:
         """The sound pressure level, if the case has physical units."""
-        reference = self._case.output.get("reference", REFERENCE)
+        reference = self._case.output.reference
         return level(pressure, reference, rms=self._is_rms) if self._case.in_hertz else None
 
     @property
     def level_name(self) -> str:
         """What a plot calls that."""
-        return f"dB re {describe_reference(self._case.output.get('reference', REFERENCE))}"
+        return f"dB re {describe_reference(self._case.output.reference)}"
 
     def record(self, swept: Swept) -> dict[str, Any]:
         """The JSON keys, most of them with a list by step."""
@@ -108,14 +107,14 @@ class Readings:
         record["amplitudes"] = "rms" if self._is_rms else "peak"
         if responses.levels is not None:
             record |= {
-                "reference": case.output.get("reference", REFERENCE),
+                "reference": case.output.reference,
                 "spl_db": by_probe(responses.levels),
             }
         rest = swept.values[:, self._probe_count :].T
-        if self._has_echo:
+        if case.has_echo:
             record["target_strength_db"] = _listed(decibels(rest[0]))
         if self._ports:
-            record |= self._port_record(rest[self._has_echo :].real)
+            record |= self._port_record(rest[case.has_echo :].real)
         if not case.shots:
             record["powers"] = _by_step(
                 [each and each["powers"] for each in swept.details], 1 + self._is_rms
@@ -127,9 +126,8 @@ class Readings:
     def _port_record(self, rows: np.ndarray) -> dict[str, Any]:
         powers = (1 + self._is_rms) * rows.reshape(len(self._ports), 2, -1)
         sent, left = powers.sum(0) * self._case.only_ports_drive
-        passed = (powers[:, 1] * (powers[:, 0] == 0)).sum(0)
+        loss = np.where(sent > 0, loss_in_decibels(powers[:, 0], powers[:, 1]), np.nan)
         with np.errstate(all="ignore"):
-            loss = np.where((sent > 0) & (passed > 0), 10 * np.log10(sent / passed), np.nan)
             absorbed = np.where(sent > 0, 1 - left / sent, np.nan)
         return {
             "ports": {

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hdg_fenicsx.acoustics.levels import directivity, target_strength
+from hdg_fenicsx.acoustics.levels import decibels, directivity_of
 from hdg_fenicsx.cases.case import Case
 from hdg_fenicsx.cases.doubts import doubts
 from hdg_fenicsx.cases.readings import Readings
@@ -64,20 +64,20 @@ class CaseRun:
         """Draw the set-up into `folder`, and leave any results there alone."""
         probes = dict(zip(self.case.probes, self._probes, strict=True))
         with replacing(self.domain.comm, folder) as draft:
-            write_set_up(self._model, draft / "mesh.png", probes, self.case.output.get("slice_z"))
+            write_set_up(self._model, draft / "mesh.png", probes, self.case.output.slice_z)
         self.record |= {"output": str(folder), "files": ["mesh.png"]}
 
     def _check_output(self, excitation: Excitation) -> None:
         output, domain = self.case.output, self.domain
-        if "far_field" in output:
+        if output.far_field:
             if domain.dim == 1:
                 raise InputError("output.far_field needs a 2D or 3D mesh.")
             find_cutoff(excitation)
-        if "slice_z" in output:
+        if output.slice_z is not None:
             if domain.dim < 3:
                 raise InputError("output.slice_z needs a 3D mesh.")
             bottom, top = domain.bounds[:, 2]
-            if not bottom <= output["slice_z"] <= top:
+            if not bottom <= output.slice_z <= top:
                 raise InputError(f"output.slice_z must be within the mesh, {bottom:g} to {top:g}.")
 
     def solve(self, folder: Path) -> None:
@@ -143,20 +143,20 @@ class CaseRun:
 
     def _write_field(self, draft: Path, solution: Solution, readings: Readings) -> None:
         case, domain = self.case, self.domain
-        if count := case.output.get("far_field"):
+        if count := case.output.far_field:
             degrees = np.arange(count) * 360 / count
             turn = np.exp(1j * np.radians(degrees))
             directions = np.c_[turn.real, turn.imag, 0 * degrees][:, : domain.dim]
             pattern = solution.far_field(directions)
-            levels: dict[str, Any] = {"directivity_db": directivity(solution, directions)}
+            levels: dict[str, Any] = {"directivity_db": directivity_of(solution, pattern)}
             if case.in_hertz:
                 levels["spl_db"] = readings.level(pattern)
             if case.incident:
-                levels["target_strength_db"] = target_strength(solution, directions)
+                levels["target_strength_db"] = decibels(pattern / case.incident.amplitude)
             on_root(domain.comm, lambda: write_far_field(draft, degrees, pattern, levels))
         caption = f"{readings.field_at:g} Hz, " if case.in_hertz else ""
-        wanted = {key: case.output.get(key, True) for key in ("picture", "paraview")}
+        wanted = {"picture": case.output.picture, "paraview": case.output.paraview}
         unit = readings.level(np.ones(1))
         scale = None if unit is None else (readings.level_name, float(unit[0]))
-        write_fields(solution, draft, case.output.get("slice_z"), caption, scale, **wanted)
+        write_fields(solution, draft, case.output.slice_z, caption, scale, **wanted)
         self._seconds["output"] = solution.seconds["output"]

@@ -88,7 +88,9 @@ def flag(name: str, value: Any) -> bool:
 
 def real(name: str, value: Any) -> float:
     """A finite real number."""
-    return checks.finite(name, value).real
+    if (found := checks.finite(name, value)).imag:
+        raise InputError(f"{name} is complex, {value!r}. A table of it has just two columns.")
+    return found.real
 
 
 def number(name: str, value: Any) -> complex:

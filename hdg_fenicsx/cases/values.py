@@ -126,8 +126,6 @@ def sound_speed(name: str, value: Any) -> complex:
 
 def share(name: str, value: Any) -> float:
     """A real number from 0 to 1."""
-    if (found := checks.finite(name, value)).imag:
-        raise InputError(f"{name} is complex, {value!r}. A table of it has just two columns.")
-    if not 0 <= found.real <= 1:
+    if not 0 <= (found := real(name, value)) <= 1:
         raise InputError(f"{name} must be from 0 to 1, where 0.3 is 30%, not {value!r}.")
-    return found.real
+    return found

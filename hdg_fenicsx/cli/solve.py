@@ -8,7 +8,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-from hdg_fenicsx.acoustics.levels import REFERENCE, describe_reference
+from hdg_fenicsx.acoustics.levels import describe_reference
 from hdg_fenicsx.cases.case import Case
 from hdg_fenicsx.cases.reader import read_case
 from hdg_fenicsx.cases.run import CaseRun
@@ -116,8 +116,8 @@ def _set_up(case_run: CaseRun) -> str:
     if case.pml:
         rows.append(("open domain", str(case.pml)))
     if case.in_hertz:
-        kind = case.output.get("amplitudes", "peak")
-        reference = case.output.get("reference", REFERENCE)
+        kind = case.output.amplitudes
+        reference = case.output.reference
         rows.append(
             (
                 "levels",

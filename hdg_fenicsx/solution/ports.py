@@ -63,6 +63,12 @@ def transmission_loss(powers: Mapping[Key, PortPower], excitation: Excitation) -
     is_driven = any(not (wall.is_port or wall.g.is_zero) for wall in excitation.model.walls)
     if is_driven or excitation.fields or excitation.located or excitation.incident:
         return None
-    sent = sum(port.incoming for port in powers.values())
-    passed = sum(port.outgoing for port in powers.values() if not port.incoming)
-    return 10 * math.log10(sent / passed) if min(sent, passed) > 0 else None
+    loss = float(loss_in_decibels(*np.reshape(list(powers.values()), (-1, 2)).T))
+    return None if math.isnan(loss) else loss
+
+
+def loss_in_decibels(incoming: np.ndarray, outgoing: np.ndarray) -> np.ndarray:
+    """From powers with the port as their first axis. It is NaN where none passes."""
+    sent, passed = incoming.sum(0), (outgoing * (incoming == 0)).sum(0)
+    with np.errstate(all="ignore"):
+        return np.where((sent > 0) & (passed > 0), 10 * np.log10(sent / passed), np.nan)
