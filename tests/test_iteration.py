@@ -26,7 +26,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hdg_fenicsx as hdg
-from hdg_fenicsx.linalg.direct import krylov
+from hdg_fenicsx.linalg import objects
 from hdg_fenicsx.linalg.iterative import convergence, iteration
 from hdg_fenicsx.linalg.iterative.convergence import Convergence
 from hdg_fenicsx.linalg.iterative.iteration import Iteration
@@ -267,21 +267,21 @@ def keyboard():
 
 @pytest.mark.parallel(2, 3)
 def test_ctrl_c_on_one_rank_stops_all(keyboard, monkeypatch):
-    multiply = iteration._Change.mult
+    multiply = objects.Shell.mult
 
     def interrupted(*arguments):
         if WORLD.rank == WORLD.size - 1:
             signal.raise_signal(signal.SIGINT)
         multiply(*arguments)
 
-    monkeypatch.setattr(iteration._Change, "mult", interrupted)
+    monkeypatch.setattr(objects.Shell, "mult", interrupted)
     with pytest.raises(KeyboardInterrupt):
         hdg.solve(cube(), **ITERATE)
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
 def test_ctrl_c_within_petsc_stays_ctrl_c(keyboard, monkeypatch):
-    monkeypatch.setattr(krylov._Shell, "mult", lambda *_: signal.raise_signal(signal.SIGINT))
+    monkeypatch.setattr(objects.Shell, "mult", lambda *_: signal.raise_signal(signal.SIGINT))
     with pytest.raises(KeyboardInterrupt):
         hdg.solve(cube(), low_memory=True)
 

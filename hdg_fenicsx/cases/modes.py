@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+import hdg_fenicsx as hdg
 from hdg_fenicsx.acoustics.spectrum import Spectrum
 from hdg_fenicsx.cases.case import Case
 from hdg_fenicsx.cases.doubts import doubts
-from hdg_fenicsx.domain.read import read_mesh
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.output.atomic import replacing
 from hdg_fenicsx.output.picture import Canvas, Panel
@@ -19,7 +19,7 @@ from hdg_fenicsx.problem.advice.review import skip_profiles
 from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.runtime.parallel import collective, on_root, warn
 from hdg_fenicsx.runtime.timing import phase
-from hdg_fenicsx.solver.modes import Modes, modes
+from hdg_fenicsx.solver.modes import Modes
 
 _PER_PICTURE, _MOST_DRAWN = 12, 120
 
@@ -34,12 +34,12 @@ def run_modes(case: Case, count: int, folder: Path) -> dict[str, Any]:
                 )
     seconds, options = dict[str, float](), case.solver
     with phase(seconds, "mesh"):
-        domain = read_mesh(case.mesh, **case.mesh_options)
+        domain = hdg.read_mesh(case.mesh, **case.mesh_options)
     problem = skip_profiles(case.problem(domain, case.steps[0]))
     for message in doubts(case, domain):
         warn(domain.comm, message)
     with phase(seconds, "modes"):
-        found = modes(
+        found = hdg.modes(
             problem, count, options.degree, method=options.method, accuracy=options.accuracy
         )
     hertz = found.k * case.reference_speed / (2 * np.pi)

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+import hdg_fenicsx as hdg
 from hdg_fenicsx.acoustics.levels import decibels, directivity_of
 from hdg_fenicsx.cases.case import Case
 from hdg_fenicsx.cases.doubts import doubts
 from hdg_fenicsx.cases.readings import Readings
 from hdg_fenicsx.cases.summary import summarise
 from hdg_fenicsx.domain.locate import as_points, locate_inside
-from hdg_fenicsx.domain.read import read_mesh
 from hdg_fenicsx.errors import InputError, ResonanceError
 from hdg_fenicsx.forms.loads import Excitation
 from hdg_fenicsx.output.atomic import replacing
@@ -41,7 +41,7 @@ class CaseRun:
     def __init__(self, case: Case) -> None:
         self.case, self._seconds = case, dict[str, float]()
         with phase(self._seconds, "mesh"):
-            domain = read_mesh(case.mesh, **case.mesh_options)
+            domain = hdg.read_mesh(case.mesh, **case.mesh_options)
         rows = [as_points(domain, [position], "probe")[0] for position in case.probes.values()]
         self._probes = np.reshape(rows, (-1, domain.dim))
         self._stepper = Stepper(

@@ -13,9 +13,9 @@ from hdg_fenicsx.cases.case import Case
 from hdg_fenicsx.cases.reader import read_case
 from hdg_fenicsx.cases.run import CaseRun
 from hdg_fenicsx.cli.console import Report, is_first, table
+from hdg_fenicsx.cli.cost import describe_cost
 from hdg_fenicsx.output.atomic import require_writable
 from hdg_fenicsx.output.powers import power_unit
-from hdg_fenicsx.output.record import describe_cost
 from hdg_fenicsx.runtime.parallel import on_root
 
 _NO_LOSS = "none: it needs a driven port above its cut-on, an undriven one, and no other source"
@@ -58,15 +58,11 @@ def _results(case: Case, record: dict[str, Any]) -> Iterator[tuple[str, str]]:
         del probes[line]
     for name, ((real, imag),) in probes:
         level = f", {record['spl_db'][name][0]:.2f} dB" if case.in_hertz else ""
-        yield (
-            "probe",
-            f"{name}: {complex(real, imag):.6g}, magnitude {abs(complex(real, imag)):.6g}{level}",
-        )
+        value = complex(real, imag)
+        yield "probe", f"{name}: {value:.6g}, magnitude {abs(value):.6g}{level}"
     for name, port in record.get("ports", {}).items():
-        yield (
-            "port",
-            f"{name}: power {port['incoming'][0]:.6g}{unit} in, {port['outgoing'][0]:.6g} out",
-        )
+        (incoming,), (outgoing,) = port["incoming"], port["outgoing"]
+        yield "port", f"{name}: power {incoming:.6g}{unit} in, {outgoing:.6g} out"
     for loss in record.get("transmission_loss_db", ()):
         yield "transmission", _NO_LOSS if loss is None else f"a loss of {loss:.3f} dB"
     if (absorbed := record.get("absorption", [None])[0]) and absorbed > 1e-6:
@@ -80,11 +76,8 @@ def _results(case: Case, record: dict[str, Any]) -> Iterator[tuple[str, str]]:
             for name, (p,) in powers["boundaries"].items()
         }
         least = 1e-9 * max(map(abs, parts.values()))
-        yield (
-            "power",
-            ", ".join(f"{p:.6g}{unit} {name}" for name, p in parts.items() if abs(p) > least)
-            or "none flows",
-        )
+        flows = [f"{p:.6g}{unit} {name}" for name, p in parts.items() if abs(p) > least]
+        yield "power", ", ".join(flows) or "none flows"
 
 
 def _set_up(case_run: CaseRun) -> str:
@@ -116,12 +109,7 @@ def _set_up(case_run: CaseRun) -> str:
     if case.pml:
         rows.append(("open domain", str(case.pml)))
     if case.in_hertz:
-        kind = case.output.amplitudes
-        reference = case.output.reference
-        rows.append(
-            (
-                "levels",
-                f"of {kind.replace('rms', 'RMS')} amplitudes, re {describe_reference(reference)}",
-            )
-        )
+        kind = case.output.amplitudes.replace("rms", "RMS")
+        reference = describe_reference(case.output.reference)
+        rows.append(("levels", f"of {kind} amplitudes, re {reference}"))
     return table(rows)

@@ -5,24 +5,20 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-import numpy as np
-
 import hdg_fenicsx as hdg
 from hdg_fenicsx import checks
 from hdg_fenicsx.cli.console import Report, table
+from hdg_fenicsx.cli.cost import describe_cost
 from hdg_fenicsx.domain.builtin import FAMILIES, cells_along
-from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.output.atomic import replacing, require_writable
-from hdg_fenicsx.output.record import describe_cost, run_record, solver_record, write_record
-from hdg_fenicsx.output.results import write_fields
-from hdg_fenicsx.problem.advice.review import allow_coarse
+from hdg_fenicsx.output.record import run_record, solver_record, write_record
 from hdg_fenicsx.problem.known import NAMES, default_name
 from hdg_fenicsx.runtime.parallel import on_root
 from hdg_fenicsx.runtime.timing import phase
-from hdg_fenicsx.solver.accuracy.design import Designer
-from hdg_fenicsx.solver.memory import require_room
+from hdg_fenicsx.solver import planning
 from hdg_fenicsx.solver.options import SETTINGS, SolverOptions
+from hdg_fenicsx.studies.measuring import solve_to_measure
 
 
 def run(options: Namespace) -> Report:
@@ -41,7 +37,7 @@ def run(options: Namespace) -> Report:
     with phase(seconds, "mesh"):
         domain, n = _create_domain(options, k, solver)
     problem, exact = hdg.known_problem(name, domain, k)
-    solution = hdg.solve(allow_coarse(problem, solver.method, solver.degree), **vars(solver))
+    solution = solve_to_measure(problem, **vars(solver))
     errors = solution.errors(*exact)
     if solution.problem.domain is not domain:  # it has been refined for the accuracy
         domain, n = solution.problem.domain, None
@@ -66,7 +62,7 @@ def run(options: Namespace) -> Report:
         data |= run_record(domain, seconds | solution.seconds)
     else:
         with replacing(comm, options.output, replaces_run=True) as draft:
-            write_fields(solution, draft)
+            hdg.write_results(solution, draft)
             data |= run_record(domain, seconds | solution.seconds)
             write_record(comm, data, draft)
     return Report(data, _summary(data, options.output))
@@ -74,16 +70,14 @@ def run(options: Namespace) -> Report:
 
 def _create_domain(
     options: Namespace, k: float, solver: SolverOptions
-) -> tuple[Domain, int | None]:
-    if family := FAMILIES.get(options.mesh):
+) -> tuple[hdg.Domain, int | None]:
+    if options.mesh in FAMILIES:
         kh = 1.0 if options.kh is None else checks.positive("--kh", options.kh)
         n = cells_along(k, kh) if options.n is None else checks.count("--n", options.n)
         if solver.accuracy and options.n is None and options.kh is None:
-            coarsest = hdg.Helmholtz(family.build(1), k)
-            n = Designer(coarsest, solver, np.zeros((0, family.dim))).divisions()
-        require_room(MPI.COMM_WORLD, family.cells(n), family.dim, solver)
-        return family.build(n), n
-
+            n = planning.n_for_accuracy(options.mesh, k, solver)
+        planning.refuse_if_too_large(options.mesh, n, solver)
+        return getattr(hdg, options.mesh)(n), n
     path = Path(options.mesh)
     if options.n is not None or options.kh is not None:
         raise InputError(f"--n and --kh size a built-in mesh, but {path} has its own size.")
@@ -102,10 +96,6 @@ def _summary(data: dict, output: str | None) -> str:
         if data[key] is not None:
             rows.append((f"error in {label}", f"{100 * data[key]:.4g}%"))
     if data["accuracy"]:
-        rows.append(
-            (
-                "estimate",
-                f"{100 * data['estimated_error']:.2g}%, for {100 * data['accuracy']:g}% asked",
-            )
-        )
+        estimate, asked = 100 * data["estimated_error"], 100 * data["accuracy"]
+        rows.append(("estimate", f"{estimate:.2g}%, for {asked:g}% asked"))
     return table(rows + describe_cost(data, output))

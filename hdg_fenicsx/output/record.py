@@ -51,25 +51,3 @@ def write_record(comm: MPI.Comm, record: dict[str, Any], folder: Path) -> None:
         comm, lambda: sorted([*(e.name for e in folder.iterdir()), "run.json"])
     )
     on_root(comm, lambda: (folder / "run.json").write_text(json.dumps(record, indent=2) + "\n"))
-
-
-def describe_cost(record: dict[str, Any], folder: str | Path | None) -> list[tuple[str, str]]:
-    """The closing lines of a summary."""
-    total = sum(record["seconds"].values())
-    phases = (
-        f"{name} {value:.2f}" for name, value in record["seconds"].items() if value > 0.03 * total
-    )
-    ranks = f"{record['ranks']} rank{'s' * (record['ranks'] > 1)}"
-    if record["ranks"] > 1:
-        memory = record["rank_memory_mb"]
-        ranks += f", the largest with {max(memory) / np.mean(memory):.2f} times its share"
-    passes = f", in {record['iterations']:,} passes" if record["iterations"] else ""
-    rows = [
-        ("linear solver", record["linear_solver"] + passes),
-        ("residual", f"{record['residual']:.1e}"),
-        ("time", f"{total:.2f} s ({', '.join(phases)})"),
-        ("peak memory", f"{record['peak_memory_mb']:,.0f} MB on {ranks}"),
-    ]
-    return (
-        rows if folder is None else [*rows, ("written", f"{folder}: {', '.join(record['files'])}")]
-    )

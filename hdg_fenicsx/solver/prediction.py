@@ -118,11 +118,11 @@ def reverberation(model: Model, in_pml: np.ndarray) -> Reverberation:
 
 
 def predicted_error(
-    model: Model, method: Method, degree: int, radians: float, kh: np.ndarray
+    model: Model, method: Method, degree: int, radians: float, kh: np.ndarray, step: int = 1
 ) -> float:
-    """The relative error in L2, given each cell's kh and the phase along the path. Collective."""
-    local, phase = method.errors(kh, degree)
-    own = np.array([local**2, phase, np.ones_like(phase)]) @ model.domain.volumes
+    """The relative error in L2, from every `step`-th cell's kh and the path's phase. Collective."""
+    local, phase = method.errors(kh[::step], degree)
+    own = np.array([local**2, phase, np.ones_like(phase)]) @ model.domain.volumes[::step]
     squares, phases, volume = model.domain.comm.allreduce(own)
     return math.hypot(math.sqrt(squares / volume), phases / volume * radians / 2)
 
@@ -139,8 +139,8 @@ def warn_of_coarseness(scheme: Scheme, options: SolverOptions) -> None:
     kh = abs(model.medium.wave_number) * domain.diameters
     if (error := predicted_error(model, method, degree, radians, kh)) <= WARNING_LEVEL:
         return
-    factor = 1.1
-    while predicted_error(model, method, degree, radians, kh / factor) > WARNING_LEVEL / 2:
+    factor, step = 1.1, 1 + domain.num_global_cells // 10_000
+    while predicted_error(model, method, degree, radians, kh / factor, step) > WARNING_LEVEL / 2:
         factor *= 1.1
     expected = f"about {error:.0%}" if error < 0.5 else "over 50%"
     message = (

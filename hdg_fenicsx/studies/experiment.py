@@ -14,13 +14,12 @@ import numpy as np
 
 from hdg_fenicsx import checks
 from hdg_fenicsx.domain.builtin import FAMILIES
-from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.errors import InputError, ResonanceError
 from hdg_fenicsx.output.atomic import require_writable
 from hdg_fenicsx.output.tables import Row
 from hdg_fenicsx.penalty.rules import Penalty, Rule, parse_penalty, penalty_name
 from hdg_fenicsx.problem.advice.review import allow_coarse
-from hdg_fenicsx.problem.known import NAMES, default_name, exact_solution, known_problem
+from hdg_fenicsx.problem.known import NAMES, default_name, 
 from hdg_fenicsx.runtime.capacity import available_bytes
 from hdg_fenicsx.runtime.parallel import on_root
 from hdg_fenicsx.runtime.timing import without_progress
@@ -29,6 +28,9 @@ from hdg_fenicsx.solver.memory import estimate, require_room
 from hdg_fenicsx.solver.options import SolverOptions
 from hdg_fenicsx.solver.solver import solve
 from hdg_fenicsx.studies.table import COLUMNS, Table
+import hdg_fenicsx as hdg
+from hdg_fenicsx.studies.measuring import solve_to_measure
+from hdg_fenicsx.solver import planning
 
 
 class Series(NamedTuple):
@@ -67,13 +69,13 @@ class Experiment:
     ) -> None:
         self.comm, self.path, self.series = MPI.COMM_WORLD, Path(path), series
         self.mesh = checks.one_of("mesh", mesh, FAMILIES)
-        self.family = FAMILIES[self.mesh]
-        options = SolverOptions(degree, postprocess=postprocess)
-        options.check_degree(self.family.dim)
+        self._build = getattr(hdg, self.mesh)
+        self._options = options = SolverOptions(degree, postprocess=postprocess)
+        self.require_room(1)  # which checks the degree too
         self.degree, self._postprocess = options.degree, options.postprocess
         self.exact = checks.one_of("exact solution", exact or default_name(self.mesh), NAMES)
-        exact_solution(self.exact, self.family.dim, 1.0)  # refuses one for another dimension
-        self._domain: tuple[int, Domain] | None = None
+        hdg.known_problem(self.exact, self._build(1), 1.0)  # refuses one for another dimension
+        self._domain: tuple[int, hdg.Domain] | None = None
 
     def __enter__(self) -> Self:
         settings = {
@@ -102,14 +104,7 @@ class Experiment:
 
     def require_room(self, n: int) -> None:
         """Refuse a mesh that is too large, before any time goes into the smaller ones."""
-        require_room(self.comm, self.family.cells(n), self.family.dim, SolverOptions(self.degree))
-
-    def _linear_solver(self, n: int) -> str:
-        """The direct one while it fits, since a study may measure errors below any tolerance."""
-        size = estimate(
-            self.family.cells(n), self.family.dim, SolverOptions(self.degree), True, True
-        )
-        return "direct" if size.direct <= available_bytes(self.comm) else "auto"
+        planning.refuse_if_too_large(self.mesh, n, self._options)
 
     def measure(self, series: Series, k: float, n: int) -> Row:
         """The row for this series, k and n."""
@@ -125,8 +120,8 @@ class Experiment:
         if self._domain is None or self._domain[0] != n:
             self._domain = None  # free the old mesh first
             self.require_room(n)
-            self._domain = n, self.family.build(n)
-        problem, exact = known_problem(self.exact, self._domain[1], k)
+            self._domain = n, self._build(n)
+        problem, exact = hdg.known_problem(self.exact, self._domain[1], k)
         row: Row = {"cells": problem.domain.num_global_cells}
         start = time.perf_counter()
         if series.method == "interpolation":
@@ -134,15 +129,17 @@ class Experiment:
         elif series.tau == "tau_o" and k * problem.domain.largest_diameter > np.pi:
             return row | {"failure": "tau_o holds only for kh up to pi."}
         else:
+            # The direct solver while it fits, since errors may be below any tolerance.
+            fits = planning.direct_solver_fits(self.mesh, n, self._options)
             try:
                 with without_progress():
-                    solution = solve(
-                        allow_coarse(problem, series.method, self.degree),
-                        self.degree,
+                    solution = solve_to_measure(
+                        problem,
+                        degree=self.degree,
                         tau=series.tau or "auto",
                         method=series.method,
                         postprocess=self._postprocess,
-                        linear_solver=self._linear_solver(n),
+                        linear_solver="direct" if fits else "auto",
                     )
                     errors, row["unknowns"] = solution.errors(*exact), solution.unknowns
             except ResonanceError as error:

@@ -1,0 +1,13 @@
+"""Solves whose error is measured against a known solution."""
+
+import warnings
+from typing import Any
+
+import hdg_fenicsx as hdg
+
+
+def solve_to_measure(problem: hdg.Helmholtz, **options: Any) -> hdg.Solution:
+    """`solve`, without its guess at the error of a coarse mesh."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The mesh is too coarse", hdg.HelmholtzWarning)
+        return hdg.solve(problem, **options)
