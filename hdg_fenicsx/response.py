@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import numpy.typing as npt
@@ -16,7 +16,7 @@ from hdg_fenicsx.output.atomic import replacing, require_writable
 from hdg_fenicsx.output.responses import Responses, write_responses
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.runtime.parallel import on_root
-from hdg_fenicsx.solver.options import SolverOptions
+from hdg_fenicsx.solver.options import Keywords, SolverOptions
 from hdg_fenicsx.solver.sweeps import sweep as sweeps
 from hdg_fenicsx.solver.sweeps.stepper import Stepper
 
@@ -28,7 +28,7 @@ def sweep(
     *,
     output: str | os.PathLike[str] | None = None,
     fast: bool = False,
-    **options: Any,
+    **options: Unpack[Keywords],
 ) -> np.ndarray:
     """Solve at each wave number, and return u* as (wave number, point). Collective.
 

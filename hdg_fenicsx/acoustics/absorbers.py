@@ -53,16 +53,20 @@ class Porous:
                 checks.between(f"{name}, in metres,", getattr(self, name), 1e-8, 0.1)
 
     def fluid(
-        self, frequency: float, sound_speed: Any = 343.0, density: Any = 1.2
-    ) -> tuple[Any, Any]:
+        self, frequency: float, sound_speed: complex = 343.0, density: complex = 1.2
+    ) -> tuple[complex, complex]:
         """The complex sound speed and density that it acts like, given those of the air."""
         if doubt := doubt_of_range(self, frequency, frequency):
             warnings.warn(doubt, HelmholtzWarning, stacklevel=2)
         return equivalent_fluid(self, frequency, sound_speed, density)
 
     def surface_impedance(
-        self, frequency: float, thickness: float, sound_speed: Any = 343.0, density: Any = 1.2
-    ) -> Any:
+        self,
+        frequency: float,
+        thickness: float,
+        sound_speed: complex = 343.0,
+        density: complex = 1.2,
+    ) -> complex:
         """That of a layer on a hard wall at normal incidence, over the air's rho c."""
         checks.positive("The layer's thickness", thickness)
         speed, rho = self.fluid(frequency, sound_speed, density)

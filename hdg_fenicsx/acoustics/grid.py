@@ -1,12 +1,12 @@
 """Data on a regular grid."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from hdg_fenicsx import checks
 from hdg_fenicsx.errors import InputError
+from hdg_fenicsx.geometry.frame import Coordinates
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +24,8 @@ class Grid:
     """
 
     values: np.ndarray
-    origin: tuple[float, ...]
-    spacing: Any
+    origin: Coordinates
+    spacing: float | Coordinates
     axes: str = ""
 
     __array_ufunc__ = None  # so that NumPy's numbers leave the division to us
@@ -53,7 +53,7 @@ class Grid:
     @property
     def resolution(self) -> float:
         """The length on which it may vary."""
-        return min(map(abs, self.spacing))
+        return float(np.abs(self.spacing).min())
 
     def indices(self, x: np.ndarray) -> np.ndarray:
         """The fractional ones of points of shape (3, N)."""

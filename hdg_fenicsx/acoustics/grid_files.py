@@ -11,6 +11,7 @@ import numpy as np
 from hdg_fenicsx import checks
 from hdg_fenicsx.acoustics.grid import Grid
 from hdg_fenicsx.errors import InputError
+from hdg_fenicsx.geometry.frame import Coordinates
 from hdg_fenicsx.text import read_bytes
 
 _PLAUSIBLE = 1e-15, 1e15  # numbers read in the wrong byte order or type are mostly outside
@@ -18,8 +19,8 @@ _PLAUSIBLE = 1e-15, 1e15  # numbers read in the wrong byte order or type are mos
 
 def read_grid(
     path: str | os.PathLike[str],
-    origin: Sequence[float],
-    spacing: float | Sequence[float],
+    origin: Coordinates,
+    spacing: float | Coordinates,
     *,
     shape: Sequence[int] | None = None,
     dtype: str | None = None,
@@ -48,7 +49,7 @@ def read_grid(
             values = _segy(path, start, sizes, np.size(origin))
         else:
             values = _raw(path, sizes, dtype or "<f4")
-        return Grid(values, origin, spacing)  # type: ignore[arg-type]
+        return Grid(values, origin, spacing)
     except (ValueError, TypeError, OSError, RuntimeError, EOFError) as error:
         raise InputError(f"The grid file {path} cannot be used. {error}") from None
 

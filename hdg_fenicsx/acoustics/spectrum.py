@@ -1,6 +1,6 @@
 """A quantity that depends on the frequency, given by a table."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -18,7 +18,7 @@ class Spectrum:
     """
 
     def __init__(
-        self, frequency: Sequence[float], values: Sequence[complex], name: str = "the table"
+        self, frequency: Iterable[float], values: Iterable[complex], name: str = "the table"
     ) -> None:
         hertz = np.array(checks.each(f"A frequency in {name}", frequency, checks.finite))
         numbers = np.array(checks.each(f"A value in {name}", values, checks.finite))

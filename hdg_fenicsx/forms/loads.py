@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hdg_fenicsx.domain.locate import as_points, locate_inside
+from hdg_fenicsx.domain.locate import locate_inside
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.forms.scheme import Scheme
 from hdg_fenicsx.forms.walls import facet_dofs, facet_matrices
@@ -22,7 +22,7 @@ from hdg_fenicsx.problem.boundary import Wall
 from hdg_fenicsx.problem.data import Field
 from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.problem.pml import in_layer
-from hdg_fenicsx.problem.sources import PlaneWave, Source, split_source
+from hdg_fenicsx.problem.sources import PlaneWave, Source, source_positions, split_source
 from hdg_fenicsx.runtime.parallel import collective, largest
 
 if TYPE_CHECKING:
@@ -82,8 +82,7 @@ class Excitation:
         self.amplitudes = np.array([source.amplitude for source in point_sources], complex)
         self.located = None
         if point_sources:
-            x = as_points(domain, [source.position for source in point_sources], "point source")
-            self.positions = x
+            self.positions = x = source_positions(domain, source)
             self.located = locate_inside(domain, x, "point source")
             if (pml := model.problem.pml) and (absorbed := in_layer(pml, x.T)).any():
                 raise InputError(

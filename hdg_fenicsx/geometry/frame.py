@@ -1,8 +1,11 @@
 """Where a mesh of fewer than three dimensions lies in space."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+
+type Coordinates = Sequence[float] | np.ndarray  # as users give them; they are kept as a tuple
 
 
 def padded(rows: np.ndarray) -> np.ndarray:

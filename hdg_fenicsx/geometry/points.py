@@ -14,10 +14,11 @@ import basix
 import numpy as np
 
 from hdg_fenicsx.geometry import reference
+from hdg_fenicsx.geometry.frame import Coordinates
 from hdg_fenicsx.geometry.tensors import determinant, inverse, product
 
 
-def format_point(x: np.ndarray | tuple[float, ...]) -> str:
+def format_point(x: Coordinates) -> str:
     """A point as messages show it."""
     noise = 1e-14 * np.abs(x)[np.isfinite(x)].max(initial=0.0)
     return "(" + ", ".join(f"{0 if abs(value) <= noise else value:.6g}" for value in x) + ")"

@@ -8,14 +8,14 @@ import numpy as np
 
 from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.domain.groups import THE_REST
-from hdg_fenicsx.domain.locate import as_points
 from hdg_fenicsx.geometry import reference
+from hdg_fenicsx.geometry.frame import Coordinates
 from hdg_fenicsx.geometry.points import Points
 from hdg_fenicsx.indexing import as_mask
 from hdg_fenicsx.output.pixels import pixel_grid
 from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.problem.pml import in_layer
-from hdg_fenicsx.problem.sources import split_source
+from hdg_fenicsx.problem.sources import source_positions
 from hdg_fenicsx.runtime.parallel import anywhere
 
 _PIXELS = 900, 900, 400  # by dimension
@@ -47,14 +47,13 @@ class Scene(NamedTuple):
     surfaces: list[Surface]
     sources: np.ndarray
     probes: dict[str, np.ndarray]
-    incident: tuple[float, ...] | None
+    incident: Coordinates | None
 
 
 def gather_scene(model: Model, probes: dict[str, np.ndarray], height: float | None) -> Scene:
     """Collective. The slice goes by default through the first source, or else the first probe."""
     problem, domain = model.problem, model.domain
-    positions = [source.position for source in split_source(problem.source)[1]]
-    sources = as_points(domain, positions, "point source")
+    sources = source_positions(domain, problem.source)
     if domain.dim == 3:
         height = _slice_height(domain.bounds[:, 2], height, [*sources, *probes.values()])
     ticks, x, located = pixel_grid(domain, _PIXELS[domain.dim - 1], height)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import numpy as np
 
@@ -18,22 +19,26 @@ from hdg_fenicsx.runtime.parallel import anywhere, collective
 AXIS = "(the axis)"  # the key of the facets on it, which no condition covers
 
 
+class Condition:
+    """What holds on a wall: one of the four below."""
+
+
 @dataclass(frozen=True)
-class Dirichlet:
+class Dirichlet(Condition):
     """u = g. With g = 0 the wall is sound-soft."""
 
     g: Data = 0.0
 
 
 @dataclass(frozen=True)
-class Neumann:
+class Neumann(Condition):
     """du/dn = g, with the outward normal. With g = 0 the wall is sound-hard."""
 
     g: Data = 0.0
 
 
 @dataclass(frozen=True)
-class Impedance:
+class Impedance(Condition):
     """du/dn + i k n u / zeta = g, with the outward normal and the refractive index n.
 
     Attributes:
@@ -48,7 +53,7 @@ class Impedance:
 
 
 @dataclass(frozen=True)
-class Port:
+class Port(Condition):
     """A flat end, beyond which a duct goes on for ever with the walls and media that it has there.
 
     Attributes:
@@ -62,8 +67,7 @@ class Port:
         checks.finite("A port's amplitude", self.amplitude)
 
 
-type Condition = Dirichlet | Neumann | Impedance | Port
-type Boundary = Condition | Mapping[Key, Condition]
+type Boundary = Condition | Mapping[Any, Condition]  # a dict by str is no Mapping[str | int, ...]
 
 
 class Wall:

@@ -3,8 +3,10 @@
 import inspect
 from collections.abc import Callable, Mapping
 from numbers import Number
+from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 import ufl
 from dolfinx import fem
 from ufl.corealg.traversal import traverse_unique_terminals
@@ -17,7 +19,7 @@ from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.points import Points
 from hdg_fenicsx.runtime.jit import compile_expression
 
-type Data = complex | ufl.core.expr.Expr | Callable[..., np.ndarray] | Mapping[Key, Data]
+type Data = complex | ufl.core.expr.Expr | Callable[..., npt.ArrayLike] | Mapping[Any, Data]
 type Sampler = Callable[[Points], np.ndarray]
 
 
@@ -118,7 +120,7 @@ class _ByRegion:
 
 
 class _Called:
-    def __init__(self, field: Field, function: Callable[..., np.ndarray]) -> None:
+    def __init__(self, field: Field, function: Callable[..., npt.ArrayLike]) -> None:
         self.name, self.shape, self.function = field.name, field.shape, function
         self.domain, self.inset = field.domain, 1e-10 * field.may_jump
         axes, own = getattr(function, "axes", ""), field.domain.frame.names

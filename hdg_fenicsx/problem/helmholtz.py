@@ -4,6 +4,8 @@ from collections.abc import Hashable
 from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING
 
+from dolfinx.mesh import Mesh
+
 from hdg_fenicsx import checks
 from hdg_fenicsx.domain.domain import Domain, as_domain
 from hdg_fenicsx.errors import InputError
@@ -48,8 +50,22 @@ class Helmholtz:
     incident: PlaneWave | None = None
     axisymmetric: bool = False
 
-    if TYPE_CHECKING:  # the topics of the warnings given so far, which is no field of the problem
-        _heard: set[Hashable] = field(init=False)
+    if TYPE_CHECKING:
+        _heard: set[Hashable] = field(init=False)  # the topics of the warnings given so far
+
+        def __init__(  # as generated, but with the plain mesh that `domain` may be given as
+            self,
+            domain: Domain | Mesh,
+            k: float,
+            *,
+            source: Source = ...,
+            boundary: Boundary = ...,
+            density: Data = ...,
+            refractive_index: Data = ...,
+            pml: PML | None = ...,
+            incident: PlaneWave | None = ...,
+            axisymmetric: bool = ...,
+        ) -> None: ...
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "_heard", set())

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from dolfinx.mesh import Mesh
 
 from hdg_fenicsx import checks
 from hdg_fenicsx.domain.domain import Domain, as_domain
@@ -28,7 +29,7 @@ def default_name(mesh: str) -> str:
     return {"interval": "two-waves", "hexagon": "bessel"}.get(mesh, "plane")
 
 
-def known_problem(name: str, domain: Domain, k: float) -> tuple[Helmholtz, ExactSolution]:
+def known_problem(name: str, domain: Domain | Mesh, k: float) -> tuple[Helmholtz, ExactSolution]:
     """A problem on `domain`, and its exact solution.
 
     Args:

@@ -18,6 +18,7 @@ import numpy as np
 
 from hdg_fenicsx import checks
 from hdg_fenicsx.errors import InputError
+from hdg_fenicsx.geometry.frame import Coordinates
 
 _ATTENUATION = 7.0  # k c, for which a head-on wave returns weaker by exp(-2 * 7), about 1e-6
 _STEEPEST = 15.0  # c over the thickness; more would hide a long wave's near field from the cells
@@ -85,7 +86,7 @@ class RadialPML:
 
     radius: float
     thickness: float
-    center: tuple[float, ...] | None = None
+    center: Coordinates | None = None
     _: KW_ONLY
     strength: float = 1.0
 
@@ -130,8 +131,8 @@ class CartesianPML:
     `RadialPML`.
     """
 
-    lower: tuple[float, ...]
-    upper: tuple[float, ...]
+    lower: Coordinates
+    upper: Coordinates
     thickness: float
     _: KW_ONLY
     strength: float = 1.0
@@ -180,7 +181,7 @@ class CartesianPML:
 type PML = RadialPML | CartesianPML
 
 
-def _corner(name: str, point: tuple[float, ...], x: np.ndarray) -> np.ndarray:
+def _corner(name: str, point: Coordinates, x: np.ndarray) -> np.ndarray:
     if len(point) != len(x):
         raise InputError(f"The mesh is {len(x)}D, but the PML's {name} has {len(point)} axes.")
     return np.reshape(point, (-1, *[1] * (x.ndim - 1)))

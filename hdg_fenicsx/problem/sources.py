@@ -8,7 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hdg_fenicsx import checks
+from hdg_fenicsx.domain.domain import Domain
+from hdg_fenicsx.domain.locate import as_points
 from hdg_fenicsx.errors import InputError
+from hdg_fenicsx.geometry.frame import Coordinates
 from hdg_fenicsx.problem.data import Data
 
 
@@ -16,7 +19,7 @@ from hdg_fenicsx.problem.data import Data
 class PointSource:
     """f = amplitude times Dirac's delta at `position`."""
 
-    position: tuple[float, ...]
+    position: Coordinates
     amplitude: complex = 1.0
 
     def __post_init__(self) -> None:
@@ -29,7 +32,7 @@ class PointSource:
 class PlaneWave:
     """amplitude exp(-i k n d.x), which travels along the unit vector d of `direction`."""
 
-    direction: tuple[float, ...]
+    direction: Coordinates
     amplitude: complex = 1.0
 
     def __post_init__(self) -> None:
@@ -50,6 +53,11 @@ def split_source(source: Source) -> tuple[list[Data], list[PointSource]]:
         raise InputError(f"The source {source} is a list of numbers. Is it PointSource({source})?")
     points = [part for part in parts if isinstance(part, PointSource)]
     return [part for part in parts if not isinstance(part, PointSource)], points
+
+
+def source_positions(domain: Domain, source: Source) -> np.ndarray:
+    """Those of the point sources, in rows. Collective."""
+    return as_points(domain, [tuple(s.position) for s in split_source(source)[1]], "point source")
 
 
 class Wave(NamedTuple):

@@ -10,7 +10,6 @@ that suits the highest mode puts those beyond all that the mesh resolves.
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import numpy.typing as npt
@@ -172,7 +171,7 @@ def _around(
     return np.sqrt(np.where(squares > 1e-7 * shift**2, squares, 0)), shapes
 
 
-def _mass_roots(model: Model, element: Any) -> np.ndarray:
+def _mass_roots(model: Model, element: reference.Element) -> np.ndarray:
     """L for each cell."""
     roots = np.empty((model.domain.num_cells, element.dim, element.dim))
     with collective(model.domain.comm):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypedDict
 
 from hdg_fenicsx import checks
 from hdg_fenicsx.errors import InputError
@@ -102,6 +102,20 @@ class SolverOptions:
                 f"Degree {self.degree} is past the limit of {limit} for {self.method.upper()} in "
                 f"{dim}D. Use a lower degree on a finer mesh."
             )
+
+
+class Keywords(TypedDict, total=False):
+    """The same options, for an editor to complete where they are passed on."""
+
+    degree: int
+    tau: Penalty
+    method: str
+    postprocess: str
+    low_memory: bool
+    linear_solver: str
+    tolerance: float
+    petsc_options: Mapping[str, Any] | None
+    accuracy: float | None
 
 
 # The options that are plain data, and so are also flags and keys of a case file.

@@ -12,25 +12,21 @@ from mpi4py import MPI
 
 import numpy as np
 
+import hdg_fenicsx as hdg
 from hdg_fenicsx import checks
 from hdg_fenicsx.domain.builtin import FAMILIES
 from hdg_fenicsx.errors import InputError, ResonanceError
 from hdg_fenicsx.output.atomic import require_writable
 from hdg_fenicsx.output.tables import Row
 from hdg_fenicsx.penalty.rules import Penalty, Rule, parse_penalty, penalty_name
-from hdg_fenicsx.problem.advice.review import allow_coarse
-from hdg_fenicsx.problem.known import NAMES, default_name, 
-from hdg_fenicsx.runtime.capacity import available_bytes
+from hdg_fenicsx.problem.known import NAMES, default_name
 from hdg_fenicsx.runtime.parallel import on_root
 from hdg_fenicsx.runtime.timing import without_progress
 from hdg_fenicsx.solution.norms import interpolation_errors
-from hdg_fenicsx.solver.memory import estimate, require_room
-from hdg_fenicsx.solver.options import SolverOptions
-from hdg_fenicsx.solver.solver import solve
-from hdg_fenicsx.studies.table import COLUMNS, Table
-import hdg_fenicsx as hdg
-from hdg_fenicsx.studies.measuring import solve_to_measure
 from hdg_fenicsx.solver import planning
+from hdg_fenicsx.solver.options import SolverOptions
+from hdg_fenicsx.studies.measuring import solve_to_measure
+from hdg_fenicsx.studies.table import COLUMNS, Table
 
 
 class Series(NamedTuple):

@@ -1,12 +1,13 @@
 """Solves whose error is measured against a known solution."""
 
 import warnings
-from typing import Any
+from typing import Unpack
 
 import hdg_fenicsx as hdg
+from hdg_fenicsx.solver.options import Keywords
 
 
-def solve_to_measure(problem: hdg.Helmholtz, **options: Any) -> hdg.Solution:
+def solve_to_measure(problem: hdg.Helmholtz, **options: Unpack[Keywords]) -> hdg.Solution:
     """`solve`, without its guess at the error of a coarse mesh."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The mesh is too coarse", hdg.HelmholtzWarning)

@@ -6,10 +6,10 @@ import numpy as np
 
 from hdg_fenicsx.domain.derived import refined
 from hdg_fenicsx.domain.domain import Domain
-from hdg_fenicsx.domain.locate import as_points, locate_inside
+from hdg_fenicsx.domain.locate import locate_inside
 from hdg_fenicsx.meshing.refine import Refinement
 from hdg_fenicsx.problem.model import Model
-from hdg_fenicsx.problem.sources import split_source
+from hdg_fenicsx.problem.sources import source_positions
 from hdg_fenicsx.runtime.parallel import anywhere, gather_rows
 from hdg_fenicsx.solver.accuracy.corners import LAYER_RATIO
 
@@ -43,8 +43,7 @@ class Spots(NamedTuple):
 
 def source_spots(model: Model, probes: np.ndarray) -> Spots:
     """The point sources. No accuracy is asked for within twice their sizes. Collective."""
-    domain, sources = model.domain, split_source(model.problem.source)[1]
-    x = as_points(domain, [source.position for source in sources], "point source")
+    domain, x = model.domain, source_positions(model.domain, model.problem.source)
     k = np.zeros(len(x))
     if len(x):
         located = locate_inside(domain, x, "point source")

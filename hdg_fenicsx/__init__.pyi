@@ -1,0 +1,33 @@
+from . import acoustics as acoustics
+from . import dispersion as dispersion
+from . import studies as studies
+from .domain.builtin import cube as cube
+from .domain.builtin import hexagon as hexagon
+from .domain.builtin import interval as interval
+from .domain.builtin import square as square
+from .domain.domain import Domain as Domain
+from .domain.read import read_mesh as read_mesh
+from .errors import HelmholtzWarning as HelmholtzWarning
+from .errors import InputError as InputError
+from .errors import InstallationError as InstallationError
+from .errors import ResonanceError as ResonanceError
+from .errors import SolveError as SolveError
+from .output.results import write_results as write_results
+from .problem.boundary import Dirichlet as Dirichlet
+from .problem.boundary import Impedance as Impedance
+from .problem.boundary import Neumann as Neumann
+from .problem.boundary import Port as Port
+from .problem.helmholtz import Helmholtz as Helmholtz
+from .problem.known import known_problem as known_problem
+from .problem.pml import CartesianPML as CartesianPML
+from .problem.pml import RadialPML as RadialPML
+from .problem.sources import PlaneWave as PlaneWave
+from .problem.sources import PointSource as PointSource
+from .response import sweep as sweep
+from .solution.solution import Solution as Solution
+from .solver.modes import modes as modes
+from .solver.solver import Solver as Solver
+from .solver.solver import solve as solve
+from .solver.uncondensed import solve_uncondensed as solve_uncondensed
+
+__version__: str
