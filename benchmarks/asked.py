@@ -19,7 +19,7 @@ from report import table
 
 import hdg_fenicsx as hdg
 
-sys.path.append(str(Path(__file__).parent.parent / "tests"))
+sys.path.append(str(Path(__file__).parent.parent / "tests" / "support"))
 import exact_problems
 
 PLANE, SPACE = ((8, 10, 12), (1e-2, 1e-4)), ((3, 4), (1e-2,))

@@ -1,6 +1,6 @@
 """Describe the public interface as plain data.
 
-To record a release, run: python tests/interface.py tests/released/COMMIT
+To record a release, run: python tests/support/interface.py tests/released/COMMIT
 """
 
 import argparse

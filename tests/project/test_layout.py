@@ -10,21 +10,9 @@ from helpers import ROOT
 import hdg_fenicsx as hdg
 from hdg_fenicsx.solver.options import SolverOptions
 
-FROM_THE_BOTTOM_UP = [
-    *(
-        "__version__",
-        "errors",
-        "checks",
-        "text",
-        "launcher",
-        "runtime",
-        "geometry",
-        "meshing",
-        "domain",
-    ),
-    *("problem", "penalty", "forms", "linalg", "solution", "solver", "acoustics", "output"),
-    *("response", "studies", "dispersion", "cases", "cli"),
-]
+FROM_THE_BOTTOM_UP = """__version__ errors checks text launcher indexing runtime geometry meshing
+domain problem penalty forms linalg solution solver acoustics output response studies dispersion
+cases cli""".split()  # noqa: SIM905
 
 
 def imports(path):

@@ -3,13 +3,8 @@
 import numpy as np
 import pytest
 from helpers import WORLD, dolfinx_mesh, from_geo, refused, save_msh, size_of, unit_arrays, warned
-from hypothesis import given
-from hypothesis import strategies as st
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 import hdg_fenicsx as hdg
-from hdg_fenicsx.geometry.graphs import components
 from hdg_fenicsx.runtime.parallel import on_root
 
 pytestmark = pytest.mark.parallel(2)
@@ -91,15 +86,6 @@ def test_a_thin_solid_is_no_seam_and_a_piece_beyond_it_is_silent():
     hdg.solve(hdg.Helmholtz(domain, 1.0, source=left, boundary=hdg.Impedance(lambda x: x[0] > 2)))
     with warned("no source reaches the one from (1.001, 0) to (2.001, 1)"):
         hdg.sweep(hdg.Helmholtz(domain, 1.0, source=left), [1, 2], [[1.5, 0.5]])
-
-
-@given(st.integers(1, 300), st.integers(0, 400), st.integers(0, 1000))
-def test_components_agree_with_scipy(size, edges, seed):
-    first, second = np.random.default_rng(seed).integers(size, size=(2, edges))
-    graph = coo_array((np.ones(edges), (first, second)), (size, size))
-    assert (
-        components(size, first, second).tolist() == connected_components(graph, False)[1].tolist()
-    )
 
 
 def test_a_very_thin_layer_is_no_seam():

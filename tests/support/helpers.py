@@ -25,7 +25,7 @@ import hdg_fenicsx as hdg
 from hdg_fenicsx.cli.arguments import create_parser
 from hdg_fenicsx.runtime.parallel import on_root
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 REFERENCE = ROOT / "tests" / "reference"
 WORLD, SELF = MPI.COMM_WORLD, MPI.COMM_SELF
 COARSE_ON_PURPOSE = pytest.mark.filterwarnings("ignore:The mesh is too coarse")

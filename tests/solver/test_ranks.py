@@ -1,4 +1,4 @@
-"""Results do not depend on the ranks. Tests marked `parallel` are launched under mpirun here."""
+"""Results do not depend on the ranks."""
 
 import dolfinx
 import numpy as np
@@ -6,26 +6,14 @@ import pytest
 from helpers import (
     COARSE_ON_PURPOSE,
     PARTITIONERS,
-    ROOT,
     SELF,
     WORLD,
     dolfinx_mesh,
-    from_geo,
     relative,
-    run,
     unit_arrays,
 )
 
 import hdg_fenicsx as hdg
-
-
-@pytest.mark.parametrize("ranks", [2, 3])
-def test_under_mpirun(ranks):
-    result = run(
-        "-m", "pytest", "-qx", "-p", "no:cacheprovider", ranks=ranks, timeout=1200, cwd=ROOT
-    )
-    assert result.returncode == 0, result.stdout + result.stderr
-    assert result.stdout.count(" passed") == ranks
 
 
 def observe(mesh, degree, method):
@@ -108,14 +96,3 @@ def test_a_mesh_large_enough_for_patches(method, degree, partition):
 
     problem = hdg.Helmholtz(mesh, 2.0, source=lambda x: -4 * u(x), boundary=hdg.Dirichlet(u))
     assert hdg.solve(problem, degree, method=method).errors(u).u < 1e-10
-
-
-@pytest.mark.parallel(2, 3)
-def test_a_bent_duct_is_cut_across_and_not_along():
-    """A plane through a hairpin cuts both of its arms."""
-    hairpin = """Rectangle(1) = {0, 0, 0, 12, 2.1}; Rectangle(2) = {1, 1, 0, 12, 0.1};
-        BooleanDifference{ Surface{1}; Delete; }{ Surface{2}; Delete; }"""
-    domain = from_geo(hairpin, size=0.1)
-    is_cut = domain.across(np.full(domain.num_cells, WORLD.rank)) != WORLD.rank
-    assert domain.area(is_cut) <= 1.4 * (WORLD.size - 1)
-    assert domain.num_cells < 1.06 * domain.num_global_cells / WORLD.size

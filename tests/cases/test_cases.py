@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import WORLD, read_vtu, relative
+from helpers import ROOT, WORLD, read_vtu, relative
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from series import Scatterer
@@ -118,7 +118,7 @@ def test_a_sweep_in_physical_units(shared_path, method, capsys):
 
 
 def test_scattering_with_a_far_field_replaces_an_earlier_result(tmp_path):
-    geometry = (Path(__file__).parents[1] / "meshes" / "cylinder.geo").read_text()
+    geometry = (ROOT / "meshes" / "cylinder.geo").read_text()
     text = """k = 5
         mesh = { file = "geometry/duct.geo", size = 0.12 }
         incident = { direction = [2, 0], amplitude = "2j" }
