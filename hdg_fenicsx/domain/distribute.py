@@ -7,6 +7,7 @@ cells, which a user's dS integral needs.
 """
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
 from mpi4py import MPI
@@ -19,6 +20,7 @@ import ufl
 
 from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.domain.partition import ghost_cells, partition
+from hdg_fenicsx.errors import within
 from hdg_fenicsx.indexing import distinct, first_alike
 from hdg_fenicsx.meshing.arrays import Group, MeshArrays
 from hdg_fenicsx.runtime.parallel import collective, for_any_size, warn
@@ -48,7 +50,8 @@ def distribute(comm: MPI.Comm, read: Callable[[], MeshArrays]) -> Domain:
         logger.warning(note)
     for message in mesh.provenance.warnings:
         warn(comm, message)
-    domain = Domain(_create_mesh(comm, piece))
+    with within(mesh.provenance.name) if mesh.provenance.name else nullcontext():
+        domain = Domain(_create_mesh(comm, piece))
     domain.frame, domain.provenance = mesh.frame or domain.frame, mesh.provenance
     domain.regions.groups = mesh.regions
     for group in _find_facets(domain, mesh.boundaries):

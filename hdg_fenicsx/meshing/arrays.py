@@ -53,6 +53,7 @@ class Provenance:
         cad_script: For a CAD file, how a script that loads it in the same unit begins.
         lacks_unit: Whether it was read without a unit.
         suffix: That of its file's format.
+        name: What messages call it.
     """
 
     notes: list[str] = field(default_factory=list)
@@ -65,6 +66,7 @@ class Provenance:
     cad_script: str = ""
     lacks_unit: bool = False
     suffix: str = ""
+    name: str = ""
 
     @property
     def hint_at_left_out(self) -> str:

@@ -113,8 +113,10 @@ def answer(compute: Callable[[], Any]) -> None:
     assert _parent is not None
     try:
         outcome = compute()
-    except (InputError, InstallationError, MemoryError) as error:
+    except (InputError, InstallationError) as error:
         outcome = error
+    except MemoryError:
+        outcome = ReaderError("it takes more memory than there is, so it is too large or damaged")
     except UnicodeDecodeError as error:  # gmsh may quote half a character
         outcome = ReaderError(error.object[:300].decode(errors="replace"))
     except Exception as error:

@@ -76,7 +76,7 @@ def read_arrays(
             raw = _MESHERS[suffix](Path(source), request)
         else:
             raw = _read(Path(source), suffix) if is_path else read_live_model(source)
-    raw.provenance.suffix = suffix if is_path else ".geo"
+    raw.provenance.suffix, raw.provenance.name = suffix if is_path else ".geo", name
     if boundaries is not None:
         if not isinstance(boundaries, str | os.PathLike):
             raise InputError(f"boundaries must be the path of a file, not {boundaries!r}.")
