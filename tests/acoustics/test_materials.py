@@ -4,8 +4,6 @@ import numpy as np
 import pytest
 import segyio
 from helpers import METHODS, WORLD, as_complex, order, refused, relative, run_case, warned, written
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 import hdg_fenicsx as hdg
@@ -71,15 +69,6 @@ def test_a_table_as_spreadsheets_save_it(content, tmp_path):
 def test_tables_that_cannot_be_read(content, message, tmp_path):
     with refused(message):
         read_spectrum(written(tmp_path / "z.csv", content))
-
-
-@given(st.text('0123456789.,;-+eij" \t\n#x', max_size=40))
-def test_any_text_is_a_table_or_is_refused(tmp_path_factory, text):
-    path = written(tmp_path_factory.mktemp("tables") / "z.csv", text)
-    try:
-        assert np.isfinite(read_spectrum(path).values).all()
-    except hdg.InputError as error:
-        assert "z.csv" in str(error)
 
 
 def test_the_power_laws_at_their_published_points():

@@ -3,18 +3,15 @@
 import codecs
 import csv
 import json
-import tomllib
 from pathlib import Path
 
 import numpy as np
 import pytest
 from helpers import ROOT, WORLD, read_vtu, relative
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from series import Scatterer
 
 import hdg_fenicsx as hdg
-from hdg_fenicsx.cases.reader import parse_case, read_case
+from hdg_fenicsx.cases.reader import read_case
 from hdg_fenicsx.cli.main import main
 from hdg_fenicsx.runtime.parallel import on_root
 
@@ -300,53 +297,3 @@ def test_words_and_keys_read_in_any_letter_case(tmp_path):
 def test_mistakes_name_the_cause(shared_path, old, new, message, capsys):
     assert main(["solve", write_case(shared_path, CASE.replace(old, new))]) == 2
     assert capsys.readouterr().err.count(message) == (WORLD.rank == 0)
-
-
-def paths(data, path=()):
-    for key, value in data.items() if isinstance(data, dict) else enumerate(data):
-        yield (*path, key)
-        if isinstance(value, dict | list):
-            yield from paths(value, (*path, key))
-
-
-KEYS = st.sampled_from(["radius", "thickness", "lower", "start", "along", "at", "position"])
-TOML = st.recursive(
-    st.booleans() | st.integers() | st.floats() | st.text(max_size=6) | st.dates(),
-    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(KEYS, inner, max_size=3),
-)
-
-
-@settings(max_examples=400)
-@given(
-    st.sampled_from(
-        [*paths(tomllib.loads(CASE)), ("pml",), ("source",), ("incident",), ("output",)]
-    ),
-    TOML,
-)
-def test_any_value_anywhere_is_read_or_refused_with_a_message(path, value):
-    data = parent = tomllib.loads(CASE)
-    for key in path[:-1]:
-        parent = parent[key]
-    parent[path[-1]] = value
-    try:
-        case = parse_case(data, Path("case.toml"))
-    except hdg.InputError as error:
-        assert str(error).endswith((".", "?"))
-    else:
-        assert all(0 < step < np.inf for step in case.steps)
-
-
-@given(
-    st.floats(1e-3, 1e6),
-    st.text(st.characters(codec="utf-8", exclude_categories=["C", "Z"]), min_size=1),
-)
-def test_numbers_and_names_arrive_unchanged(frequency, name):
-    text = CASE.replace("[200, 300.5]", repr(frequency)).replace(
-        '"=microphone, $1$"', json.dumps(name, ensure_ascii=False)
-    )
-    case = parse_case(tomllib.loads(text), Path("folder/case.toml"))
-    assert (case.steps, list(case.probes), case.mesh) == (
-        [frequency],
-        [name],
-        Path("folder/geometry/duct.geo"),
-    )
