@@ -65,3 +65,9 @@ def test_ctrl_c_ends_a_study_which_then_resumes(tmp_path, ranks):
     assert before.count("\n") < 76
     assert len(json.loads(cli(*study, "--json").stdout)["rows"]) == 75
     assert table.read_text().startswith(before) and table.read_text().count("\n") == 76
+
+
+def test_json_stays_clean_beside_petsc_options():
+    options = {"PETSC_OPTIONS": "-hdg_pc_type lu -hdg_never_used 1"}
+    result = cli("verify", "square", "--k", 3, "--json", env=options)
+    assert json.loads(result.stdout)["residual"] < 1e-10 and "never_used" in result.stderr

@@ -1,10 +1,14 @@
 """The user's options for PETSc, and what goes wrong in it."""
 
+from petsc4py import PETSc
+
 import pytest
 from helpers import refused, relative
 
 import hdg_fenicsx as hdg
-from hdg_fenicsx.linalg.direct import mumps
+from hdg_fenicsx.linalg.direct import mumps, precision
+from hdg_fenicsx.solver import memory, workspace
+from hdg_fenicsx.solver.options import SolverOptions
 
 pytestmark = pytest.mark.parallel(2)
 
@@ -36,7 +40,74 @@ def test_mumps_codes_are_translated_and_retries_bounded(monkeypatch, code, attem
     assert len(calls) == attempts
 
 
-def test_an_unconverged_solver_is_caught_by_the_true_residual():
-    problem, _ = hdg.known_problem("plane", hdg.square(10), 10.0)
-    with refused("relative residual", hdg.SolveError):
-        hdg.solve(problem, petsc_options={"ksp_type": "gmres", "pc_type": "none", "ksp_max_it": 3})
+@pytest.fixture(params=["petsc_options", "PETSC_OPTIONS"])
+def solve_with(request):
+    """Solve with options that are given as an argument, or else are in PETSc's database."""
+    database = PETSc.Options("hdg_")
+
+    def solve(problem, options, **others):
+        if request.param == "petsc_options":
+            return hdg.solve(problem, 3, petsc_options=options, **others)
+        for name, value in options.items():
+            database[name] = value
+        try:
+            return hdg.solve(problem, 3, petsc_options=dict.fromkeys(options, "beaten"), **others)
+        finally:
+            assert database.getAll() == {name: str(value) for name, value in options.items()}
+
+    yield solve
+    for name in database.getAll():
+        del database[name]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"pc_type": "lu"},
+        {"pc_type": "lu", "pc_factor_mat_solver_type": "superlu_dist"},
+        {"pc_type": "jacobi", "ksp_type": "gmres", "ksp_gmres_restart": 300, "ksp_rtol": 1e-12},
+        {"pc_precision": "single"},
+    ],
+    ids=str,
+)
+def test_other_solvers(solve_with, options):
+    problem, exact = hdg.known_problem("plane", hdg.square(4), 2.0)
+    assert solve_with(problem, options).errors(exact.u).u < 1e-4
+
+
+@pytest.mark.parametrize("wall", [hdg.Impedance(), hdg.Neumann()], ids=["open", "closed"])
+@pytest.mark.parametrize(
+    ("options", "solver"),
+    [
+        ({"ksp_type": "gmres", "pc_type": "none", "ksp_max_it": 3}, "auto"),
+        ({"ksp_type": "richardson", "pc_type": "none"}, "auto"),
+        ({"pc_type": "jacobi"}, "auto"),
+        ({"ksp_type": "richardson", "ksp_richardson_scale": 9}, "iterative"),
+    ],
+    ids=str,
+)
+def test_a_solver_that_does_not_converge_is_no_resonance(solve_with, options, solver, wall):
+    problem = hdg.Helmholtz(hdg.square(6), 5.0, source=lambda x: x[0], boundary=wall)
+    with refused("choose a solver that does not converge", hdg.SolveError) as caught:
+        solve_with(problem, options, linear_solver=solver)
+    assert caught.type is not hdg.ResonanceError and "resona" not in str(caught.value)
+
+
+@pytest.mark.parametrize("name", ["quad", "__float128", "__fp16"])
+def test_a_precision_that_mumps_lacks(solve_with, name):
+    with refused(f"its MUMPS has no '{name}' precision"):
+        solve_with(hdg.Helmholtz(hdg.square(4), 2.0), {"pc_precision": name})
+
+
+def test_low_memory_on_a_mumps_without_single_precision(monkeypatch):
+    def needed(low_memory):
+        return memory.estimate(1e5, 3, SolverOptions(2, low_memory=low_memory), True, False).direct
+
+    assert precision.mumps_has("single") and needed(True) < 0.6 * needed(False)
+    for module in (mumps, memory, workspace):
+        monkeypatch.setattr(module, "mumps_has", lambda name: False)
+    assert needed(True) > 0.9 * needed(False)
+    matrix = PETSc.Mat().createAIJ((1, 1), comm=PETSc.COMM_SELF)
+    assert "pc_precision" not in mumps.default_options(matrix, False, True)
+    problem, exact = hdg.known_problem("plane", hdg.cube(3), 2.0)
+    assert hdg.solve(problem, 3, low_memory=True).errors(exact.u).u < 1e-3

@@ -8,7 +8,7 @@ import pytest
 from helpers import ROOT
 
 import hdg_fenicsx as hdg
-from hdg_fenicsx.solver.options import SolverOptions
+from hdg_fenicsx.solver.options import Keywords, SolverOptions
 
 FROM_THE_BOTTOM_UP = """__version__ errors checks text launcher indexing runtime geometry meshing
 domain problem penalty forms linalg solution solver acoustics output response studies dispersion
@@ -44,3 +44,34 @@ def test_the_signatures_spell_out_the_solver_options(function):
     if function is hdg.Solver:  # whose later sources no mesh can be chosen for
         declared.remove(("accuracy", None))
     assert [(parameter.name, parameter.default) for parameter in parameters] == declared
+
+
+def test_the_typed_keywords_are_the_solver_options():
+    assert list(Keywords.__annotations__) == [option.name for option in fields(SolverOptions)]
+
+
+def test_the_typed_signature_of_a_problem_is_the_real_one():
+    tree = ast.parse(inspect.getsource(hdg.Helmholtz))
+    (typed,) = (node for node in ast.walk(tree) if getattr(node, "name", "") == "__init__")
+    names = [argument.arg for argument in typed.args.args[1:] + typed.args.kwonlyargs]
+    assert names == list(inspect.signature(hdg.Helmholtz).parameters)
+
+
+@pytest.mark.parametrize("package", ["cli", "studies"])
+def test_the_top_meshes_and_solves_through_the_public_names(package):
+    """Of the rest it needs only lists of names, the options' checks, estimates and one norm."""
+    engine = "geometry meshing domain problem penalty forms linalg solution solver".split()  # noqa: SIM905
+    allowed = (
+        *("domain.builtin.FAMILIES", "domain.builtin.cells_along", "problem.known.NAMES"),
+        *("problem.known.default_name", "penalty.rules", "solver.options", "solver.planning"),
+        "solution.norms.interpolation_errors",
+    )
+    for path in (ROOT / "hdg_fenicsx" / package).glob("*.py"):
+        for name in (name.removeprefix("hdg_fenicsx.") for name in imports(path)):
+            assert name.split(".")[0] not in engine or name.startswith(allowed), (path, name)
+
+
+def test_the_tests_mirror_the_packages():
+    tested = {path.parent.name for path in (ROOT / "tests").rglob("test_*.py")}
+    packages = {path.parent.name for path in (ROOT / "hdg_fenicsx").glob("*/__init__.py")}
+    assert tested == packages | {"project"}

@@ -1,7 +1,11 @@
 """A stack or a launcher that cannot work is explained, once."""
 
+import os
+
 import pytest
 from helpers import cli
+
+from hdg_fenicsx.launcher import launch
 
 RANKS = pytest.mark.parametrize("ranks", [1, 2])
 
@@ -27,8 +31,27 @@ def test_the_wrong_stack_is_explained(tmp_path, stand_in, message, ranks):
 
 
 @pytest.mark.parametrize("rank", [0, 1])
-def test_a_foreign_launcher_is_noticed(rank):
-    """This is what each process sees when Open MPI's mpirun starts an MPICH program."""
-    result = cli(*VERIFY, env={"OMPI_COMM_WORLD_SIZE": "2", "OMPI_COMM_WORLD_RANK": str(rank)})
+@pytest.mark.parametrize(
+    "names",
+    [("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"), ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID")],
+)
+def test_a_foreign_launcher_is_noticed(names, rank):
+    """This is what each process sees when Open MPI's mpirun, or a plain srun, starts MPICH."""
+    result = cli(*VERIFY, env=dict(zip(names, ("2", str(rank)), strict=True)))
     assert (result.returncode, result.stdout) == (2, "")
     assert result.stderr.count("another MPI") == (rank == 0)
+
+
+@pytest.mark.parametrize(
+    ("variables", "expected"),
+    [
+        ("SLURM_NTASKS=8 SLURM_PROCID=0", (1, 0)),
+        ("SLURM_STEP_NUM_TASKS=8 SLURM_PROCID=0 SLURM_PTY_PORT=4000", (1, 0)),
+        ("SLURM_STEP_NUM_TASKS=2 SLURM_PROCID=1 PMI_SIZE=1 PMI_RANK=0", (1, 0)),
+        ("SLURM_STEP_NUM_TASKS=8 SLURM_PROCID=5", (8, 5)),
+    ],
+    ids=["a batch script", "an interactive shell", "mpirun within a job", "srun"],
+)
+def test_what_slurm_says(variables, expected, monkeypatch):
+    monkeypatch.setattr(os, "environ", dict(pair.split("=") for pair in variables.split()))
+    assert launch()[:2] == expected

@@ -1,0 +1,66 @@
+"""The memory guard sees the job's own limits."""
+
+import resource
+
+import pytest
+from helpers import WORLD, cli, from_geo, refused
+
+import hdg_fenicsx as hdg
+from hdg_fenicsx.runtime import limits
+from hdg_fenicsx.runtime.capacity import available_bytes
+from hdg_fenicsx.runtime.parallel import on_root
+
+VERSIONS = {
+    1: ("5:cpu:/\n4:memory:{}\n", "cgroup cgroup rw,memory", "memory.limit_in_bytes", str(2**63)),
+    2: ("0::{}\n", "cgroup2 cgroup2 rw", "memory.max", "max"),
+}
+
+
+@pytest.fixture(params=VERSIONS)
+def confine(request, shared_path, monkeypatch):
+    """Put each rank into a task's cgroup within a job's, as Slurm does."""
+    line, kind, name, unlimited = VERSIONS[request.param]
+
+    def with_limits(job, task=unlimited, root="/"):
+        own, mount = f"slurm/job_7/task_{WORLD.rank}", shared_path / "cgroup"
+        (mount / own).mkdir(parents=True)
+        (mount / own / name).write_text(f"{task}\n")
+        on_root(WORLD, lambda: (mount / "slurm/job_7" / name).write_text(f"{job}\n"))
+        (proc := shared_path / f"proc{WORLD.rank}").mkdir()
+        (proc / "cgroup").write_text(line.format(root + own))
+        (proc / "mountinfo").write_text(f"36 32 0:33 {root} {mount} rw shared:9 - {kind}\n")
+        monkeypatch.setattr(limits, "PROC", proc)
+
+    return with_limits
+
+
+@pytest.mark.parallel(2)
+@pytest.mark.parametrize("root", ["/", "/docker/abc/"])
+def test_ranks_share_a_jobs_limit(confine, root):
+    confine(job=200_000_000, root=root)
+    assert available_bytes(WORLD) == 2e8
+    with refused("the job's cgroup leaves 0.2 GB"):
+        hdg.solve(hdg.Helmholtz(hdg.square(40), 1.0), 16, method="fem")
+
+
+@pytest.mark.parallel(2)
+def test_the_limits_of_tasks_add_up(confine):
+    confine(job=10**9, task=10**8)
+    assert available_bytes(WORLD) == WORLD.size * 1e8
+
+
+def test_ulimit():
+    result = cli(
+        "verify", "hexagon", "--k", 1000,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (4 * 10**9, 4 * 10**9)),
+    )  # fmt: skip
+    assert result.returncode == 2 and "but ulimit -v leaves" in result.stderr
+
+
+def test_curved_cells_take_more_to_mesh(monkeypatch):
+    """The disk has about 2,900 cells of this size."""
+    monkeypatch.setenv("HDG_FENICSX_MEMORY_GB", "0.0045")
+    assert from_geo("Disk(1) = {0, 0, 0, 1};", size=0.05).num_global_cells > 2500
+    for script, order in (("", 2), ("Mesh.ElementOrder = 3;", None)):
+        with refused("Use a larger size"):
+            from_geo("Disk(1) = {0, 0, 0, 1};" + script, size=0.05, order=order)
