@@ -1,16 +1,27 @@
+"""Settings for tests/ and for benchmarks/slow/."""
+
 import os
+import signal
 
 from mpi4py import MPI
 
 import pytest
+from helpers import written
 from hypothesis import settings
+
+import hdg_fenicsx as hdg
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
 
-# Open MPI, where that is the one installed, would refuse three ranks on two cores.
+# Tests run side by side, and some on more ranks than cores. So none may spin while it waits.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
 os.environ.setdefault("PRTE_MCA_rmaps_default_mapping_policy", ":oversubscribe")
 os.environ.setdefault("OMPI_MCA_rmaps_base_oversubscribe", "1")
+
+# A job that a shell runs in the background ignores Ctrl-C, and so would all that it starts.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture
@@ -18,6 +29,22 @@ def shared_path(tmp_path):
     """A temporary folder that is the same on every rank."""
     yield MPI.COMM_WORLD.bcast(tmp_path)
     MPI.COMM_WORLD.barrier()
+
+
+@pytest.fixture
+def drawn(shared_path):
+    """Read a script that stays on disk, and so can be meshed again."""
+
+    def read(script, **options):
+        path = written(shared_path / "model.geo", 'SetFactory("OpenCASCADE");\n' + script)
+        return hdg.read_mesh(path, **options)
+
+    return read
+
+
+def pytest_xdist_auto_num_workers(config):
+    """Under mpirun the ranks are the workers."""
+    return 0 if MPI.COMM_WORLD.size > 1 else min(os.cpu_count() or 1, 4)
 
 
 def pytest_collection_modifyitems(items):

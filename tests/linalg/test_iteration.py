@@ -257,16 +257,8 @@ def test_gmres_takes_over_from_a_stall(monkeypatch):
     compare(cube(k=2.0, boundary=hdg.Neumann()))
 
 
-@pytest.fixture
-def keyboard():
-    """A job that a shell runs in the background starts with SIGINT ignored."""
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, before)
-
-
 @pytest.mark.parallel(2, 3)
-def test_ctrl_c_on_one_rank_stops_all(keyboard, monkeypatch):
+def test_ctrl_c_on_one_rank_stops_all(monkeypatch):
     multiply = objects.Shell.mult
 
     def interrupted(*arguments):
@@ -280,7 +272,7 @@ def test_ctrl_c_on_one_rank_stops_all(keyboard, monkeypatch):
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
-def test_ctrl_c_within_petsc_stays_ctrl_c(keyboard, monkeypatch):
+def test_ctrl_c_within_petsc_stays_ctrl_c(monkeypatch):
     monkeypatch.setattr(objects.Shell, "mult", lambda *_: signal.raise_signal(signal.SIGINT))
     with pytest.raises(KeyboardInterrupt):
         hdg.solve(cube(), low_memory=True)

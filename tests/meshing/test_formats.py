@@ -76,7 +76,7 @@ def test_the_nodes_of_curved_prisms_and_bricks_are_in_their_places(tmp_path, suf
 
 @pytest.mark.parametrize("suffix", ["unv", "inp", "bdf", "vtk", "mesh"])
 def test_as_windows_saves_it_and_as_a_copy_cuts_it(tmp_path, suffix):
-    text = saved(tmp_path / f"room.{suffix}").read_text()
+    text = saved(tmp_path / f"room.{suffix}").read_text().replace(str(tmp_path), "")
     path = tmp_path / f"MY ROOM.{suffix.upper()}"
     for content in (codecs.BOM_UTF8 + text.replace("\n", "\r\n").encode(), text.encode("utf-16")):
         path.write_bytes(content)

@@ -13,7 +13,9 @@ from helpers import (
     METHODS,
     PARTITIONERS,
     WORLD,
+    assert_met,
     dolfinx_mesh,
+    error_of,
     from_geo,
     gmsh_session,
     refused,
@@ -32,30 +34,6 @@ BOTH_LEVELS = pytest.mark.parametrize("accuracy", [1e-2, 1e-4])
 UNCONFIRMED = "is not confirmed"
 
 
-@pytest.fixture
-def drawn(shared_path):
-    """Read a script that stays on disk, and so can be meshed again."""
-
-    def read(script, **options):
-        path = written(shared_path / "model.geo", 'SetFactory("OpenCASCADE");\n' + script)
-        return hdg.read_mesh(path, **options)
-
-    return read
-
-
-def error_of(solution, u):
-    errors = solution.errors(u)
-    return errors.u_star or errors.u
-
-
-def assert_met(problem, u, accuracy, **options):
-    solution = hdg.solve(problem, accuracy=accuracy, **options)
-    error, estimate = error_of(solution, u), solution.estimated_error
-    assert error < accuracy
-    assert error / 5 < estimate < 5 * error or estimate < accuracy / 10
-    return solution
-
-
 def plane_wave(domain, k):
     problem, solution = hdg.known_problem("plane", domain, k)
     return problem, solution.u
@@ -65,17 +43,11 @@ def cells(solution):
     return solution.problem.domain.num_global_cells
 
 
-@BOTH_LEVELS
 @pytest.mark.parametrize(
     "name", ["hexagon", "l_shape", "slit", "hard_cylinder", "penetrable_cylinder", "room", "layers"]
 )
-def test_from_a_script(name, accuracy, drawn):
-    assert_met(*getattr(exact, name)(drawn), accuracy)
-
-
-@pytest.mark.parametrize("accuracy", [1e-2, 1e-3])
-def test_a_sphere(accuracy, drawn):
-    assert_met(*exact.sphere(drawn), accuracy)
+def test_from_a_script(name, drawn):
+    assert_met(*getattr(exact, name)(drawn), 1e-2)
 
 
 @pytest.mark.parallel(3)

@@ -197,3 +197,16 @@ def run_case(folder, text, *flags, command="solve"):
 
 def as_complex(pairs):
     return np.array(pairs) @ [1, 1j]
+
+
+def error_of(solution, u):
+    errors = solution.errors(u)
+    return errors.u_star or errors.u
+
+
+def assert_met(problem, u, accuracy, **options):
+    solution = hdg.solve(problem, accuracy=accuracy, **options)
+    error, estimate = error_of(solution, u), solution.estimated_error
+    assert error < accuracy
+    assert error / 5 < estimate < 5 * error or estimate < accuracy / 10
+    return solution
