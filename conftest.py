@@ -2,9 +2,11 @@
 
 import os
 import signal
+from itertools import groupby
 
 from mpi4py import MPI
 
+import h5py  # noqa: F401 (it fails if dolfinx.fem.petsc has loaded another HDF5 first)
 import pytest
 from helpers import written
 from hypothesis import settings
@@ -19,6 +21,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
 os.environ.setdefault("PRTE_MCA_rmaps_default_mapping_policy", ":oversubscribe")
 os.environ.setdefault("OMPI_MCA_rmaps_base_oversubscribe", "1")
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # hundreds of processes import the package
 
 # A job that a shell runs in the background ignores Ctrl-C, and so would all that it starts.
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -47,7 +50,13 @@ def pytest_xdist_auto_num_workers(config):
     return 0 if MPI.COMM_WORLD.size > 1 else min(os.cpu_count() or 1, 4)
 
 
-def pytest_collection_modifyitems(items):
+def pytest_addoption(parser):
+    parser.addoption(
+        "--every", type=int, default=1, metavar="N", help="keep one in N cases of each test"
+    )
+
+
+def pytest_collection_modifyitems(config, items):
     """Under mpirun, keep only the tests that are marked for this number of ranks."""
     if (ranks := MPI.COMM_WORLD.size) > 1:
         items[:] = [
@@ -55,3 +64,6 @@ def pytest_collection_modifyitems(items):
             for item in items
             if any(ranks in mark.args for mark in item.iter_markers("parallel"))
         ]
+    items.sort(key=lambda item: "under_mpirun" not in item.name)  # the longest ones go first
+    cases = groupby(items, lambda item: item.nodeid.partition("[")[0])
+    items[:] = [item for _, some in cases for item in list(some)[:: config.getoption("every")]]

@@ -6,7 +6,7 @@ from petsc4py import PETSc
 import numpy as np
 
 from hdg_fenicsx.errors import InstallationError, SolveError
-from hdg_fenicsx.linalg.objects import Operator, Owner, own_errors, shell_matrix
+from hdg_fenicsx.linalg.objects import Operator, Owner, shell_matrix
 
 
 def dominant(
@@ -35,13 +35,22 @@ def _solve(
         from slepc4py import SLEPc
     except ImportError as error:
         raise InstallationError("Modes need slepc4py, built for the same PETSc.") from error
-    size = known.shape[1]
-    with Owner() as own, own_errors():
+    size, errors = known.shape[1], list[SolveError]()
+
+    def guarded(x: np.ndarray) -> np.ndarray:
+        """slepc4py cannot pass an exception on, so let it finish on the identity."""
+        try:
+            return x if errors else operator(x)
+        except SolveError as error:
+            errors.append(error)
+            return x
+
+    with Owner() as own:
 
         def vector(values: np.ndarray) -> PETSc.Vec:
             return own(PETSc.Vec().createWithArray(values.astype(complex), (size, None), comm=comm))
 
-        matrix, solver = own(shell_matrix(comm, size, operator)), own(SLEPc.EPS().create(comm))
+        matrix, solver = own(shell_matrix(comm, size, guarded)), own(SLEPc.EPS().create(comm))
         solver.setOperators(matrix)
         solver.setProblemType(SLEPc.EPS.ProblemType.HEP)
         solver.setDimensions(count)
@@ -50,6 +59,8 @@ def _solve(
         solver.setInitialSpace([start])
         solver.setDeflationSpace([vector(row) for row in known])
         solver.solve()
+        if errors:
+            raise errors[0]
         if (found := solver.getConverged()) < count:
             raise SolveError(f"SLEPc has found only {found} of {count} eigenvalues.")
         pairs = [(solver.getEigenpair(i, start).real, start.array_r.copy()) for i in range(found)]

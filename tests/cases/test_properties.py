@@ -15,7 +15,7 @@ import hdg_fenicsx as hdg
 from hdg_fenicsx.cases.reader import parse_case
 from hdg_fenicsx.problem.model import Model
 
-# It has every key, though no solve would take them all at once.
+# It has every key or its alternative, though no solve would take them all at once.
 CASE = tomllib.loads("""format = 1
 mesh = { file = "a.geo", size = 0.1, order = 2, unit = "mm", boundaries = "facets.xdmf" }
 frequency = { start = 200, stop = 300, count = 3, spacing = "log" }
@@ -147,7 +147,7 @@ def test_the_case_has_each_key_of_the_manual():
         line.split("|")[1] for line in manual.partition("### ")[0].splitlines() if line[:3] == "| `"
     ]
     keys = {key.strip("[]") for row in rows for key in row.split("`")[1::2]}
-    assert keys - {place[-1] for place in PATHS} == {"k", "refractive_index"}
+    assert keys - {place[-1] for place in PATHS} == {"k", "refractive_index", "relative_impedance"}
 
 
 @given(

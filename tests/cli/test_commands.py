@@ -71,3 +71,8 @@ def test_json_stays_clean_beside_petsc_options():
     options = {"PETSC_OPTIONS": "-hdg_pc_type lu -hdg_never_used 1"}
     result = cli("verify", "square", "--k", 3, "--json", env=options)
     assert json.loads(result.stdout)["residual"] < 1e-10 and "never_used" in result.stderr
+
+
+def test_python_prints_a_warning_with_the_users_line():
+    result = run("-c", "import hdg_fenicsx as hdg\nhdg.solve(hdg.Helmholtz(hdg.interval(2), 30.0))")
+    assert result.stderr.startswith("<string>:2: HelmholtzWarning: The mesh is too coarse")

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from helpers import METHODS, SELF, WORLD, from_geo, run, warned, written
+from helpers import METHODS, SELF, WORLD, from_geo, warned, written
 
 import hdg_fenicsx as hdg
 from hdg_fenicsx.cli.main import main
@@ -155,8 +155,3 @@ def test_a_warning_points_at_the_users_line():
     with pytest.warns(hdg.HelmholtzWarning, match="too coarse") as caught:
         hdg.solve(hdg.Helmholtz(hdg.square(2, comm=SELF), 9.0, source=1.0))
     assert caught[0].filename == __file__
-
-
-def test_python_prints_that_line():
-    result = run("-c", "import hdg_fenicsx as hdg\nhdg.solve(hdg.Helmholtz(hdg.interval(2), 30.0))")
-    assert result.stderr.startswith("<string>:2: HelmholtzWarning: The mesh is too coarse")

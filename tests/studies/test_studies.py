@@ -11,7 +11,6 @@ from helpers import REFERENCE, ROOT, WORLD
 import hdg_fenicsx as hdg
 from hdg_fenicsx import studies
 from hdg_fenicsx.cli.main import main
-from hdg_fenicsx.studies import experiment
 from hdg_fenicsx.studies.search import critical_n
 
 
@@ -22,8 +21,8 @@ def find(rows, **columns):
 @pytest.fixture
 def solves(monkeypatch):
     """A list that grows with each solve."""
-    calls, solve = [], experiment.solve
-    monkeypatch.setattr(experiment, "solve", lambda *a, **k: calls.append(1) or solve(*a, **k))
+    calls, solve = [], hdg.solve
+    monkeypatch.setattr(hdg, "solve", lambda *a, **k: calls.append(1) or solve(*a, **k))
     return calls
 
 

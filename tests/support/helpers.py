@@ -210,3 +210,11 @@ def assert_met(problem, u, accuracy, **options):
     assert error < accuracy
     assert error / 5 < estimate < 5 * error or estimate < accuracy / 10
     return solution
+
+
+def pass_under_mpirun(ranks, *arguments):
+    """Run the tests that are marked for this number of ranks."""
+    command = "-m", "pytest", "-qx", "-p", "no:cacheprovider", *arguments
+    result = run(*command, ranks=ranks, timeout=1800, cwd=ROOT)
+    assert result.returncode == 0, result.stdout + result.stderr
+    assert result.stdout.count(" passed") == ranks
