@@ -64,6 +64,6 @@ def pytest_collection_modifyitems(config, items):
             for item in items
             if any(ranks in mark.args for mark in item.iter_markers("parallel"))
         ]
-    items.sort(key=lambda item: "under_mpirun" not in item.name)  # the longest ones go first
+    items.sort(key=lambda item: item.name == "test_under_mpirun")  # last, since it needs all cores
     cases = groupby(items, lambda item: item.nodeid.partition("[")[0])
     items[:] = [item for _, some in cases for item in list(some)[:: config.getoption("every")]]

@@ -3,10 +3,9 @@
 benchmarks/slow launches all cases.
 """
 
-import pytest
 from helpers import pass_under_mpirun
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
-def test_under_mpirun(ranks):
-    pass_under_mpirun(ranks, "--every=5")
+def test_under_mpirun():
+    for ranks in (2, 3):
+        pass_under_mpirun(ranks, "--every=5")
