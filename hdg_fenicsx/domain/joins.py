@@ -19,6 +19,7 @@ from hdg_fenicsx.geometry.points import format_point
 from hdg_fenicsx.indexing import as_mask
 from hdg_fenicsx.runtime.parallel import anywhere, count_before, warn
 
+_FEW_CELLS = 2000
 _TOUCHING = 1e-4  # of a cell's size, which allows for files with few digits
 
 
@@ -60,8 +61,7 @@ def check_joins(domain: Domain) -> Joins:
         touching = boundary.touching_vertices()
         has_contact, slits = anywhere(domain.comm, touching.any()), []
         if has_contact or pieces.total > 1:
-            cells = np.unique(pieces.label, return_index=True)[1]
-            _refuse_overlap(domain, np.union1d(cells, boundary.cells) if has_contact else cells)
+            _refuse_overlap(domain, _suspects(domain, pieces, boundary, has_contact))
             is_seam = boundary.touching_facets()
             slits = _slits(domain, is_seam)
             _warn_of_seams(domain, boundary, touching, is_seam, slits)
@@ -130,10 +130,21 @@ def _height(domain: Domain, cells: np.ndarray) -> np.ndarray:
     return domain.volumes[cells] / domain.diameters[cells] ** (domain.dim - 1)
 
 
-def _refuse_overlap(domain: Domain, cells: np.ndarray) -> None:
-    """Refuse a mesh in which the middle of one of these cells is in another cell too."""
-    middles = [points.x[:, :, 0].T for points in domain.cell_points(0, cells)]
-    x = np.concatenate(domain.comm.allgather(np.concatenate([domain.centres.T[:0], *middles])))
+def _suspects(domain: Domain, pieces: Pieces, boundary: _Boundary, has_contact: bool) -> np.ndarray:
+    """Points in rows, on all ranks, that lie in two cells if parts overlap.
+
+    Along a seam only the middles of cells count, since the two sides of a curved one cut into each
+    other. Without a seam, two bars of few cells may still cross between their vertices.
+    """
+    cells, degree = np.unique(pieces.label, return_index=True)[1], 0
+    if has_contact or domain.comm.allreduce(len(boundary.cells)) < _FEW_CELLS:
+        cells, degree = np.union1d(cells, boundary.cells), 0 if has_contact else 8
+    own = [points.x.reshape(domain.dim, -1).T for points in domain.cell_points(degree, cells)]
+    return np.concatenate(domain.comm.allgather(np.concatenate([domain.centres.T[:0], *own])))
+
+
+def _refuse_overlap(domain: Domain, x: np.ndarray) -> None:
+    """Refuse a mesh in which one of these points is in two cells."""
     is_near = np.ones(domain.num_cells, bool)
     for along, centres in zip(np.sort(x.T), domain.centres, strict=True):
         below, above = (np.searchsorted(along, centres + s * domain.diameters) for s in (-1, 1))
@@ -183,7 +194,8 @@ def _warn_of_seams(
         warn(
             domain.comm,
             f"Parts of the mesh touch without being joined, at {format_point(first)} and within "
-            f"{span}. The seam acts as a wall; if that is meant, name it and give it a condition. "
+            f"{span}, or overlap there by less than a cell. The seam acts as a wall; if that is "
+            "meant, name it and give it a condition. "
             f"{how_to_join(domain, nodes_match(domain, boundary.nodes[is_loose]))}",
         )
 

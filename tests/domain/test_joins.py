@@ -93,3 +93,10 @@ def test_a_very_thin_layer_is_no_seam():
     with warned():
         domain = from_geo(line + "Extrude{0, 1, 0}{ Curve{1}; Layers{{1, 1}, {1e-5, 1}}; }")
     assert size_of(domain) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("bar", ["Rectangle({}) = {{{}, 0, {}}};", "Box({}) = {{{}, 0, {}, 0.2}};"])
+def test_two_bars_that_cross_between_their_vertices(bar):
+    bars = bar.format(1, "-1, -0.1", "2, 0.2") + bar.format(2, "-0.1, -1", "0.2, 2")
+    with refused("Parts of the mesh overlap"):
+        from_geo(bars + "Transfinite Curve{:} = 2;")
