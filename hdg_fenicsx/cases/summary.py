@@ -145,6 +145,8 @@ def _boundaries(case: Case, model: Model) -> dict[str, str]:
                 "inside with no condition: transparent, no effect",
             )
             described.setdefault(f"'{name}'", ["not on the cells: no effect"])
+    for key in (key for key in case.walls if key != THE_REST):
+        described.setdefault(f"'{key}'", ["on the axis: no effect"])
     return {name: "; ".join(parts) for name, parts in described.items()}
 
 

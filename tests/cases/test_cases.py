@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import ROOT, WORLD, read_vtu, relative
+from helpers import ROOT, WORLD, read_vtu, relative, run_case
 from series import Scatterer
 
 import hdg_fenicsx as hdg
@@ -297,3 +297,26 @@ def test_words_and_keys_read_in_any_letter_case(tmp_path):
 def test_mistakes_name_the_cause(shared_path, old, new, message, capsys):
     assert main(["solve", write_case(shared_path, CASE.replace(old, new))]) == 2
     assert capsys.readouterr().err.count(message) == (WORLD.rank == 0)
+
+
+def test_the_summary_lists_every_boundary(tmp_path):
+    (tmp_path / "a.geo").write_text("""SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 1, 1};
+        Point(11) = {0.3, 0.3, 0}; Point(12) = {0.6, 0.3, 0}; Line(11) = {11, 12};
+        Curve{11} In Surface{1}; Point(21) = {3, 3, 0}; Point(22) = {4, 3, 0}; Line(21) = {21, 22};
+        Physical Surface("air") = {1}; Physical Curve("middle") = {4}; Physical Curve("top") = {3};
+        Physical Curve("both") = {3, 2}; Physical Curve(77) = {1}; Physical Curve("plate") = {11};
+        Physical Curve("loose") = {21};""")
+    walls = 'boundary = { middle = { type = "neumann" }, top = { type = "dirichlet" } }'
+    record = run_case(tmp_path, f'mesh = "a.geo"\nk = 1\naxisymmetric = true\n{walls}', "--check")
+    expected = {
+        "'middle'": "on the axis",
+        "'top'": "sound-soft",
+        "'both'": "as 'top'",
+        "'77'": "sound-hard",
+        "'plate'": "transparent",
+        "'loose'": "not on the cells",
+        "unnamed": "sound-hard",
+        "axis": "symmetry",
+    }
+    assert record["boundaries"].keys() == expected.keys()
+    assert all(phrase in record["boundaries"][name] for name, phrase in expected.items())
