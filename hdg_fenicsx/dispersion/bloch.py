@@ -136,7 +136,7 @@ def wave_number(
 
 
 def worst_phase_error(lattice: str, kh: float, degree: int = 1, *, tau: Penalty = "auto") -> float:
-    """The largest |k_h - k| / k over the directions."""
+    """The largest `|k_h - k| / k` over the directions."""
     roots = BlochProblem(lattice, kh, degree, tau).wave_numbers(sample_directions(lattice))
     return float(abs(roots / kh - 1).max())
 

@@ -46,3 +46,9 @@ def test_the_public_names_are_all_documented():
     for module in (hdg, hdg.acoustics, hdg.dispersion, hdg.studies):
         for name in module.__all__:
             assert getattr(module, name) is not None and name in manual, name
+
+
+def test_the_files_that_the_architecture_names_exist():
+    names = re.findall(r"`([\w/]+\.pyi?)`", (ROOT / "docs" / "architecture.md").read_text())
+    paths = [str(path) for top in ("hdg_fenicsx", "tests") for path in (ROOT / top).rglob("*.py*")]
+    assert [name for name in names if not any(path.endswith(f"/{name}") for path in paths)] == []
