@@ -32,7 +32,8 @@ def new_figure(
 def save_figure(figure: Figure, path: str | os.PathLike[str], dpi: float = 110) -> None:
     """Write the figure from this rank."""
     with replacing(MPI.COMM_SELF, Path(path).parent) as draft:
-        figure.savefig(draft / Path(path).name, dpi=dpi)
+        # Around axes of a fixed aspect, the layout alone lets labels fall off the edge.
+        figure.savefig(draft / Path(path).name, dpi=dpi, bbox_inches="tight")
 
 
 def literal(text: str) -> str:

@@ -130,7 +130,6 @@ class Canvas:
         if drawn != ratio:
             title += f", {names[ratio > 1]} stretched {max(ratio / drawn, drawn / ratio):.2g} times"
         figure.suptitle(title)
-        figure.set_layout_engine("constrained", rect=(0, 0, 0.98, 1))  # room for the last numbers
         save_figure(figure, path, dpi=max(110, self._pixels / max(width, height)))
 
     def _image(self, axes: Axes, panel: Panel, bar: float) -> None:
