@@ -32,7 +32,7 @@ class Helmholtz:
         boundary: One condition for the whole boundary, or a dict by boundary name or number.
             What a dict leaves out is sound-hard.
         density: rho.
-        refractive_index: n. Loss is a negative imaginary part.
+        refractive_index: n, in which loss is a negative imaginary part.
         pml: An absorbing layer within the mesh.
         incident: A wave that comes in through the PML or the open boundaries.
         axisymmetric: Whether a 2D mesh stands for a solid of revolution, with x as the radius and
