@@ -67,8 +67,9 @@ def quadrature_function(
 
 def set_values(function: fem.Function, dofs: np.ndarray, values: np.ndarray) -> None:
     """Store values, indexed (components..., cell, point), at the (cell, point) `dofs`."""
-    values = np.broadcast_to(values, (*function.ufl_shape, *dofs.shape)).reshape(-1, *dofs.shape)
-    function.x.array.reshape(-1, len(values))[dofs] = np.moveaxis(values, 0, -1)
+    shape = function.ufl_shape
+    values = np.broadcast_to(values, (*shape, *dofs.shape))
+    function.x.array.reshape(-1, *shape)[dofs] = np.moveaxis(values, (-2, -1), (0, 1))
 
 
 def assemble(

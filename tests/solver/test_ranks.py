@@ -96,3 +96,20 @@ def test_a_mesh_large_enough_for_patches(method, degree, partition):
 
     problem = hdg.Helmholtz(mesh, 2.0, source=lambda x: -4 * u(x), boundary=hdg.Dirichlet(u))
     assert hdg.solve(problem, degree, method=method).errors(u).u < 1e-10
+
+
+@pytest.mark.parallel(2)
+def test_every_kind_of_job_with_a_rank_that_has_no_cells(shared_path):
+    partition = next(each for name, each in PARTITIONERS.items() if "empty" in name)
+    mesh, point = dolfinx_mesh(*unit_arrays(2, 4), WORLD, partition), [[0.3, 0.6]]
+    problem, exact = hdg.known_problem("plane", mesh, 2.0)
+    expected = pytest.approx(exact.u(np.array([[0.3], [0.6], [0]])), rel=1e-3)
+    assert hdg.solve_uncondensed(problem, 3).evaluate(point) == expected
+    assert hdg.solve(problem, 3, linear_solver="iterative").evaluate(point) == expected
+    assert hdg.sweep(problem, [2.0], point, degree=3, output=shared_path)[0] == expected
+    solution = hdg.solve(problem, accuracy=1e-3)
+    assert solution.evaluate(point) == expected
+    assert solution.powers().boundaries["*"] == pytest.approx(0, abs=1e-4)
+    hdg.write_results(solution, shared_path)
+    room = hdg.Helmholtz(mesh, 3.0, boundary=hdg.Neumann())
+    assert hdg.modes(room, 1, 3).k == pytest.approx([np.pi], rel=1e-4)
