@@ -60,9 +60,11 @@ class Stepper:
 
     def solve(self, step: float, *, as_shots: bool = False) -> Iterator[Solution]:
         """The solution, or `as_shots` one for each point source, on one factorisation."""
+        search = self._search(step) if self.options.accuracy else None
+        # After the search, which may state another step: the user's steps may share a Constant.
         problem, workspace, estimate = self.problem(step), self._workspace, None
-        if self.options.accuracy:
-            solution = (search := self._search(step)).solve(problem)
+        if search:
+            solution = search.solve(problem)
             estimate = solution.estimated_error or 0.0
             if search.limit:
                 self.faults[step] = estimate, search.limit
