@@ -23,6 +23,7 @@ from hdg_fenicsx.problem.data import Field
 from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.problem.pml import in_layer
 from hdg_fenicsx.problem.sources import PlaneWave, Source, source_positions, split_source
+from hdg_fenicsx.problem.witness import Witness
 from hdg_fenicsx.runtime.parallel import collective, largest
 
 if TYPE_CHECKING:
@@ -71,7 +72,7 @@ class Excitation:
     """The sources and the incident wave of one solve, placed on the mesh. Collective to create."""
 
     def __init__(self, model: Model, source: Source, incident: PlaneWave | None) -> None:
-        self.model, domain = model, model.domain
+        self.model, self._witness, domain = model, Witness(), model.domain
         volume, point_sources = split_source(source)
         with collective(domain.comm):
             fields = [Field("source", data, domain, default=0.0) for data in volume]
@@ -119,7 +120,11 @@ class Excitation:
 
     def volume_source(self, points: Points) -> np.ndarray:
         """f at the points, without the point sources."""
-        return sum((field(points) for field in self.fields), np.zeros((1, 1)))
+        return sum((self._witness.sample(field, points) for field in self.fields), np.zeros((1, 1)))
+
+    def g(self, wall: Wall, points: Points) -> np.ndarray:
+        """The wall's own data at the points."""
+        return self._witness.sample(wall.g, points)
 
     def source_cells(self) -> np.ndarray:
         """Which cells hold a point source, or more than a faint tail of another. Collective."""
@@ -163,7 +168,7 @@ class Excitation:
     def wall_data(self, wall: Wall, points: Points) -> np.ndarray:
         """The value of û on a Dirichlet wall, and the right-hand side on any other."""
         is_dirichlet = wall.is_dirichlet
-        medium, data = self.model.medium(points), wall.g(points)
+        medium, data = self.model.medium(points), self.g(wall, points)
         if wall.is_port:
             parts = (d.values(points, slope) for d, slope in self._port_slopes if d.wall is wall)
             data = sum(parts, np.zeros((1, 1)))

@@ -14,6 +14,7 @@ from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.geometry.points import Points
 from hdg_fenicsx.problem.data import Data, Field
 from hdg_fenicsx.problem.medium import Coefficients
+from hdg_fenicsx.problem.witness import Witness
 from hdg_fenicsx.runtime.parallel import anywhere, collective
 
 AXIS = "(the axis)"  # the key of the facets on it, which no condition covers
@@ -99,6 +100,7 @@ class Wall:
         zeta = getattr(condition, "relative_impedance", None)
         self.is_open = self.is_impedance and zeta is None and not is_inner
         self.zeta = Field(f"impedance of {self.label}", 1.0 if zeta is None else zeta, domain)
+        self._witness = Witness()
 
     def points(self, degree: int) -> Iterator[Points]:
         """Batches of quadrature points on the wall."""
@@ -108,7 +110,7 @@ class Wall:
         """Y in -q.n + Y u = g / rho, which is zero except on impedance walls."""
         if not self.is_impedance:
             return np.zeros((1, 1))
-        if ((zeta := self.zeta(points)) == 0).any():
+        if ((zeta := self._witness.sample(self.zeta, points)) == 0).any():
             raise InputError(f"The {self.zeta.name} is zero. Use Dirichlet() for a soft wall.")
         return 1j * medium.wave_number / (medium.density * zeta) * medium.area_stretch(points)
 

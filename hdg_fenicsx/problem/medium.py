@@ -17,6 +17,7 @@ from hdg_fenicsx.geometry.tensors import determinant
 from hdg_fenicsx.problem.data import Data, Field
 from hdg_fenicsx.problem.pml import PML, LayerProfile, faces_outwards, fit_profile, in_layer
 from hdg_fenicsx.problem.rough import Averaged
+from hdg_fenicsx.problem.witness import REMEDY
 from hdg_fenicsx.runtime.parallel import anywhere, collective, smallest
 
 _JUMP = 0.02  # less between the means of two cells is taken for a smooth change
@@ -98,8 +99,7 @@ class _Property:
                 again = self._field(Points(points.shapes, points.cells[varies], survey))
                 if (abs(again - sampled[varies]) > 1e-10 * abs(again)).any():
                     raise InputError(
-                        f"The {self._field.name} has changed since the factorisation. Finish with "
-                        "the Solver and its solutions first, or give each problem its own data."
+                        f"The {self._field.name} has changed since the factorisation. {REMEDY}"
                     )
                 sampled = self._field(points)
             sampled = scale * sampled
