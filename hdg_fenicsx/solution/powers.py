@@ -121,7 +121,9 @@ def _outflow(fields: Fields, wall: Wall, points: Points) -> np.ndarray:
         flux = _normal_flux(fields, points) - (gradient * points.normal).sum(0) / medium.density
     else:
         flux = wall.admittance(points, medium) * (u + value)
-        flux = flux - fields.excitation.g(wall, points) / medium.density * medium.area_stretch(points)
+        flux = flux - fields.excitation.g(wall, points) / medium.density * medium.area_stretch(
+            points
+        )
     return -((u + value) * flux.conj()).imag
 
 
