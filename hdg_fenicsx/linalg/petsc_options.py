@@ -15,7 +15,7 @@ PREFIX = "hdg_"
 def users_options(given: Mapping[str, Any] | None) -> dict[str, Any]:
     """Those that were given, and on top of them any that PETSC_OPTIONS has with our prefix."""
     stated = {**(given or {}), **PETSc.Options(PREFIX).getAll()}
-    return {name.lstrip("-").lower(): value for name, value in stated.items()}
+    return {name.lstrip("-").lower().removeprefix(PREFIX): value for name, value in stated.items()}
 
 
 def blame_options(users: Mapping[str, Any]) -> str:
@@ -24,11 +24,11 @@ def blame_options(users: Mapping[str, Any]) -> str:
 
 
 class PetscOptions(dict[str, Any]):
-    """The `users_options` on top of defaults."""
+    """The `users_options` on top of defaults. `unread` has those that PETSc has not asked for."""
 
     def __init__(self, defaults: Mapping[str, Any], users: Mapping[str, Any]) -> None:
         super().__init__({**defaults, **users})
-        self.users = users
+        self.users, self.unread = users, set(users)
 
     def refusal(self, reason: str) -> InputError:
         """The error for the user's options."""
@@ -50,6 +50,7 @@ class PetscOptions(dict[str, Any]):
                 raise self.refusal(reason) from error
             raise SolveError(f"PETSc could not solve the system: {reason}") from error
         finally:
+            self.unread -= {name for name in self if PETSc.Options().used(PREFIX + name)}
             for name in self:
                 if name in before:
                     database[name] = before[name]

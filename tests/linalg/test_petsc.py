@@ -3,14 +3,15 @@
 from petsc4py import PETSc
 
 import pytest
-from helpers import refused, relative
+from helpers import refused, relative, warned
 
 import hdg_fenicsx as hdg
-from hdg_fenicsx.linalg.direct import mumps, precision
+from hdg_fenicsx.linalg.direct import mumps
 from hdg_fenicsx.solver import memory, workspace
 from hdg_fenicsx.solver.options import SolverOptions
 
 pytestmark = pytest.mark.parallel(2)
+NEEDS_SINGLE = pytest.mark.skipif(PETSc.Sys.getVersion() < (3, 25), reason="no pc_precision")
 
 
 def test_mumps_short_of_workspace_is_retried(caplog):
@@ -66,13 +67,20 @@ def solve_with(request):
         {"pc_type": "lu"},
         {"pc_type": "lu", "pc_factor_mat_solver_type": "superlu_dist"},
         {"pc_type": "jacobi", "ksp_type": "gmres", "ksp_gmres_restart": 300, "ksp_rtol": 1e-12},
-        {"pc_precision": "single"},
+        {"pc_type": "ilu", "pc_factor_levels": 9, "ksp_type": "gmres", "ksp_rtol": 1e-12},
+        pytest.param({"pc_precision": "single"}, marks=NEEDS_SINGLE),
     ],
     ids=str,
 )
 def test_other_solvers(solve_with, options):
     problem, exact = hdg.known_problem("plane", hdg.square(4), 2.0)
     assert solve_with(problem, options).errors(exact.u).u < 1e-4
+
+
+def test_a_misspelt_option_is_named():
+    options = {"ksp_tpye": "cg", "-hdg_pc_type": "lu"}
+    with warned("ignored the options ['ksp_tpye']"):
+        hdg.solve(hdg.Helmholtz(hdg.square(4), 2.0, source=1), petsc_options=options)
 
 
 @pytest.mark.parametrize("wall", [hdg.Impedance(), hdg.Neumann()], ids=["open", "closed"])
@@ -99,11 +107,12 @@ def test_a_precision_that_mumps_lacks(solve_with, name):
         solve_with(hdg.Helmholtz(hdg.square(4), 2.0), {"pc_precision": name})
 
 
+@NEEDS_SINGLE
 def test_low_memory_on_a_mumps_without_single_precision(monkeypatch):
     def needed(low_memory):
         return memory.estimate(1e5, 3, SolverOptions(2, low_memory=low_memory), True, False).direct
 
-    assert precision.mumps_has("single") and needed(True) < 0.6 * needed(False)
+    assert needed(True) < 0.6 * needed(False)
     for module in (mumps, memory, workspace):
         monkeypatch.setattr(module, "mumps_has", lambda name: False)
     assert needed(True) > 0.9 * needed(False)

@@ -12,6 +12,7 @@ from hdg_fenicsx.errors import ResonanceError, SolveError
 from hdg_fenicsx.linalg.direct.precision import mumps_has
 from hdg_fenicsx.linalg.objects import Owner
 from hdg_fenicsx.linalg.petsc_options import PREFIX, PetscOptions, blame_options
+from hdg_fenicsx.runtime.parallel import warn
 from hdg_fenicsx.runtime.timing import logger
 
 _AMF, _PORD, _METIS = 2, 4, 5  # MUMPS's orderings
@@ -75,6 +76,8 @@ class DirectSolver:
     ) -> None:
         self._matrix, self._own = matrix, Owner()
         self._options = PetscOptions(defaults, options)
+        if not (self.is_exact or "pc_factor_mat_solver_type" in options):
+            self._options["pc_factor_mat_solver_type"] = "petsc"  # MUMPS has no ILU or ICC
         self._ksp: PETSc.KSP | None = None
 
     @property
@@ -159,6 +162,10 @@ class DirectSolver:
                 name = next(name for name, value in vars(reasons).items() if value == reason)
                 cause = _SINGULAR if self.is_exact else blame_options(self._options.users)
                 raise SolveError(f"PETSc's solver failed with {name}. {cause}")
+            if unread := sorted(self._options.unread):
+                self._options.unread.clear()
+                message = f"PETSc has ignored the options {unread}. Check their spelling."
+                warn(ksp.comm.tompi4py(), message)
             return x.array * size
 
     def close(self) -> None:
