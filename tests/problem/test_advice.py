@@ -99,6 +99,21 @@ def test_a_profile_of_depth_in_a_case_file(shared_path, at, count, capsys):
     assert printed.count("warning") == printed.count("wholly off") == count * (WORLD.rank == 0)
 
 
+@pytest.mark.filterwarnings("default::hdg_fenicsx.errors.HelmholtzWarning")
+@pytest.mark.parametrize(("field_at", "count"), [(1.4, 0), (2.05, 0), (50, 1)])
+def test_a_field_beyond_the_steps(shared_path, field_at, count, capsys):
+    written(shared_path / "a.geo", "Point(1) = {0, 0, 0}; Extrude {1, 0, 0} { Point{1}; }")
+    text = f"""mesh = "a.geo"
+        k = [1, 2]
+        source.position = [0.5]
+        probe.position = [0.2]
+        boundary."*".type = "impedance"
+        output = {{ picture = false, paraview = false, field_at = {field_at} }}"""
+    assert main(["solve", str(written(shared_path / "a.toml", text))]) == 0
+    printed = capsys.readouterr().err
+    assert printed.count("warning") == printed.count("field is at 2.") == count * (WORLD.rank == 0)
+
+
 def test_straight_cells_on_a_narrow_pipe_and_the_remedy():
     """At low frequency a step from area A to B passes on 2 A / (A + B) of the wave."""
 
