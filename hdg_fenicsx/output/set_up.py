@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hdg_fenicsx.geometry.points import format_point
 from hdg_fenicsx.output.figures import literal, save_figure
 from hdg_fenicsx.output.scene import Scene, gather_scene, plan_lines
 from hdg_fenicsx.problem.model import Model
@@ -170,7 +171,8 @@ def _legend(scene: Scene, colours: dict[str, str]) -> list[Any]:
             Line2D([], [], ls="", marker="*", color="gold", mec="k", ms=14, label="source")
         )
     if scene.incident:
-        handles.append(Patch(facecolor="none", label=f"incident wave along {scene.incident}"))
+        label = f"incident wave along {format_point(scene.incident)}"
+        handles.append(Patch(facecolor="none", label=label))
     if scene.probes:
         handles.append(Line2D([], [], ls="", marker="v", color="k", label="probe"))
     return handles
