@@ -1,11 +1,8 @@
 """What an editor, here mypy, makes of a user's script."""
 
-import os
 import re
 import subprocess
 import sys
-
-from helpers import ROOT
 
 import hdg_fenicsx as hdg
 
@@ -58,9 +55,8 @@ def test_a_users_script(tmp_path):
         "import hdg_fenicsx as hdg\n" + "".join(f"reveal_type({name})\n" for name in names)
     )
     result = subprocess.run(
-        [sys.executable, "-m", "mypy", "--follow-imports=silent", "script.py", "names.py"],
+        [sys.executable, "-m", "mypy", "script.py", "names.py"],
         cwd=tmp_path,
-        env=os.environ | {"MYPYPATH": str(ROOT)},
         capture_output=True,
         text=True,
     )
