@@ -120,10 +120,8 @@ def _outflow(fields: Fields, wall: Wall, points: Points) -> np.ndarray:
     if wall.is_dirichlet:
         flux = _normal_flux(fields, points) - (gradient * points.normal).sum(0) / medium.density
     else:
-        flux = wall.admittance(points, medium) * (u + value)
-        flux = flux - fields.excitation.g(wall, points) / medium.density * medium.area_stretch(
-            points
-        )
+        data = fields.excitation.g(wall, points) / medium.density * medium.area_stretch(points)
+        flux = wall.admittance(points, medium) * (u + value) - data
     return -((u + value) * flux.conj()).imag
 
 
