@@ -3,7 +3,7 @@
 from petsc4py import PETSc
 
 import pytest
-from helpers import refused, relative, warned
+from helpers import WORLD, refused, relative, warned
 
 import hdg_fenicsx as hdg
 from hdg_fenicsx.linalg.direct import mumps
@@ -67,7 +67,10 @@ def solve_with(request):
         {"pc_type": "lu"},
         {"pc_type": "lu", "pc_factor_mat_solver_type": "superlu_dist"},
         {"pc_type": "jacobi", "ksp_type": "gmres", "ksp_gmres_restart": 300, "ksp_rtol": 1e-12},
-        {"pc_type": "ilu", "pc_factor_levels": 9, "ksp_type": "gmres", "ksp_rtol": 1e-12},
+        pytest.param(
+            {"pc_type": "ilu", "pc_factor_levels": 9, "ksp_type": "gmres", "ksp_rtol": 1e-12},
+            marks=pytest.mark.skipif(WORLD.size > 1, reason="PETSc's ILU is serial"),
+        ),
         pytest.param({"pc_precision": "single"}, marks=NEEDS_SINGLE),
     ],
     ids=str,
