@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -31,7 +32,8 @@ def new_figure(
 
 def save_figure(figure: Figure, path: str | os.PathLike[str], dpi: float = 110) -> None:
     """Write the figure from this rank."""
-    with replacing(MPI.COMM_SELF, Path(path).parent) as draft:
+    with replacing(MPI.COMM_SELF, Path(path).parent) as draft, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # one a letter, and plain to see
         # Around axes of a fixed aspect, the layout alone lets labels fall off the edge.
         figure.savefig(draft / Path(path).name, dpi=dpi, bbox_inches="tight")
 
