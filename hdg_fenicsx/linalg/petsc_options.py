@@ -8,6 +8,7 @@ from petsc4py import PETSc
 
 from hdg_fenicsx.errors import InputError, SolveError
 from hdg_fenicsx.linalg.objects import own_errors
+from hdg_fenicsx.runtime.parallel import warn
 
 PREFIX = "hdg_"
 
@@ -24,15 +25,25 @@ def blame_options(users: Mapping[str, Any]) -> str:
 
 
 class PetscOptions(dict[str, Any]):
-    """The `users_options` on top of defaults. `unread` has those that PETSc has not asked for."""
+    """The `users_options` on top of defaults."""
 
     def __init__(self, defaults: Mapping[str, Any], users: Mapping[str, Any]) -> None:
         super().__init__({**defaults, **users})
-        self.users, self.unread = users, set(users)
+        self.users, self._unread = users, set(users)
 
     def refusal(self, reason: str) -> InputError:
         """The error for the user's options."""
         return InputError(f"PETSc refuses the options {self.users}: {reason}")
+
+    def warn_of_unread(self, petsc_comm: PETSc.Comm) -> None:
+        """Name, once, those of the user's that PETSc has not asked for. Collective."""
+        if not self.users:
+            return
+        comm = petsc_comm.tompi4py()
+        # A nested solver may live on some of the ranks only.
+        if unread := sorted(set.intersection(*comm.allgather(self._unread))):
+            self._unread.clear()
+            warn(comm, f"PETSc has ignored the options {unread}. Check their spelling.")
 
     @contextmanager
     def in_force(self) -> Iterator[None]:
@@ -50,7 +61,7 @@ class PetscOptions(dict[str, Any]):
                 raise self.refusal(reason) from error
             raise SolveError(f"PETSc could not solve the system: {reason}") from error
         finally:
-            self.unread -= {name for name in self if PETSc.Options().used(PREFIX + name)}
+            self._unread = {n for n in self._unread if not PETSc.Options().used(PREFIX + n)}
             for name in self:
                 if name in before:
                     database[name] = before[name]

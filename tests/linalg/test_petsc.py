@@ -6,7 +6,7 @@ import pytest
 from helpers import WORLD, refused, relative, warned
 
 import hdg_fenicsx as hdg
-from hdg_fenicsx.linalg.direct import mumps
+from hdg_fenicsx.linalg.direct import mumps, precision
 from hdg_fenicsx.solver import memory, workspace
 from hdg_fenicsx.solver.options import SolverOptions
 
@@ -86,6 +86,17 @@ def test_a_misspelt_option_is_named():
         hdg.solve(hdg.Helmholtz(hdg.square(4), 2.0, source=1), petsc_options=options)
 
 
+def test_an_option_that_only_one_rank_reads():
+    problem, exact = hdg.known_problem("plane", hdg.square(4), 2.0)
+    options = {
+        "pc_type": "telescope",
+        "pc_telescope_reduction_factor": WORLD.size,
+        "telescope_pc_type": "lu",
+    }
+    with warned():
+        assert hdg.solve(problem, 3, petsc_options=options).errors(exact.u).u < 1e-4
+
+
 @pytest.mark.parametrize("wall", [hdg.Impedance(), hdg.Neumann()], ids=["open", "closed"])
 @pytest.mark.parametrize(
     ("options", "solver"),
@@ -115,7 +126,7 @@ def test_low_memory_on_a_mumps_without_single_precision(monkeypatch):
     def needed(low_memory):
         return memory.estimate(1e5, 3, SolverOptions(2, low_memory=low_memory), True, False).direct
 
-    assert needed(True) < 0.6 * needed(False)
+    assert precision.mumps_has("single") and needed(True) < 0.6 * needed(False)
     for module in (mumps, memory, workspace):
         monkeypatch.setattr(module, "mumps_has", lambda name: False)
     assert needed(True) > 0.9 * needed(False)

@@ -12,7 +12,6 @@ from hdg_fenicsx.errors import ResonanceError, SolveError
 from hdg_fenicsx.linalg.direct.precision import mumps_has
 from hdg_fenicsx.linalg.objects import Owner
 from hdg_fenicsx.linalg.petsc_options import PREFIX, PetscOptions, blame_options
-from hdg_fenicsx.runtime.parallel import warn
 from hdg_fenicsx.runtime.timing import logger
 
 _AMF, _PORD, _METIS = 2, 4, 5  # MUMPS's orderings
@@ -162,10 +161,7 @@ class DirectSolver:
                 name = next(name for name, value in vars(reasons).items() if value == reason)
                 cause = _SINGULAR if self.is_exact else blame_options(self._options.users)
                 raise SolveError(f"PETSc's solver failed with {name}. {cause}")
-            if unread := sorted(self._options.unread):
-                self._options.unread.clear()
-                message = f"PETSc has ignored the options {unread}. Check their spelling."
-                warn(ksp.comm.tompi4py(), message)
+            self._options.warn_of_unread(self._matrix.comm)
             return x.array * size
 
     def close(self) -> None:
