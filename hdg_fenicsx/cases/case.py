@@ -118,6 +118,12 @@ class Case:
         return "frequency" if self.in_hertz else "k"
 
     @property
+    def field_step(self) -> float:
+        """The step whose field is wanted."""
+        wanted = self.output.field_at or self.steps[-1]
+        return min(self.steps, key=lambda step: abs(step - wanted))
+
+    @property
     def reference_speed(self) -> float:
         """The sound speed at which the refractive index is 1."""
         speed = self.materials.get(THE_REST, next(iter(self.materials.values()))).sound_speed

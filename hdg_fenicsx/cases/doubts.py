@@ -24,9 +24,8 @@ def doubts(case: Case, domain: Domain) -> Iterator[str]:
     porous += [wall.porous and wall.porous.material for wall in case.walls.values()]
     messages = (doubt_of_range(each, case.steps[0], case.steps[-1]) for each in porous if each)
     yield from filter(None, dict.fromkeys(messages))
-    lowest, highest, wanted = case.steps[0], case.steps[-1], case.output.field_at
-    if wanted and not lowest / _NEAR <= wanted <= highest * _NEAR:
-        nearest = min(max(wanted, lowest), highest)
+    wanted, nearest = case.output.field_at, case.field_step
+    if wanted and not case.steps[0] / _NEAR <= wanted <= case.steps[-1] * _NEAR:
         yield f"output.field_at = {wanted:g} is beyond the steps, so the field is at {nearest:g}."
     yield from _missed_profiles(case, domain)
     yield from dict.fromkeys(_missed_grids(case, domain))

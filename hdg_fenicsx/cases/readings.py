@@ -36,8 +36,7 @@ class Readings:
         self._probe_count = len(case.probes) * max(len(case.shots), 1)
         counts = [self._probe_count, case.has_echo, 2 * len(self._ports)]
         self.floors = np.repeat([AMPLITUDE_FLOOR, AMPLITUDE_FLOOR / 2, AMPLITUDE_FLOOR**2], counts)
-        wanted = case.output.field_at or case.steps[-1]
-        self.field_at = min(case.steps, key=lambda step: abs(step - wanted))
+        self.field_at = case.field_step
         self.shown: Solution | None = None
 
     def read(self, step: float) -> Reading:
