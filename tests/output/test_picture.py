@@ -1,9 +1,7 @@
 """Pictures."""
 
-from pathlib import Path
-
 import pytest
-from helpers import warned
+from helpers import ROOT, warned
 from matplotlib.image import imread
 
 import hdg_fenicsx as hdg
@@ -13,7 +11,7 @@ from hdg_fenicsx.output.figures import new_figure, save_figure
 @pytest.mark.parametrize("radius", [0.9, 1.0])
 def test_no_label_is_cut_off(radius, tmp_path):
     problem = hdg.Helmholtz(
-        hdg.read_mesh(Path(__file__).parents[2] / "meshes/cylinder.geo", size=0.15),
+        hdg.read_mesh(ROOT / "meshes" / "cylinder.geo", size=0.15),
         k=4.0,
         incident=hdg.PlaneWave((1, 0)),
         boundary={"cylinder": hdg.Dirichlet()},

@@ -100,7 +100,7 @@ def test_a_mesh_large_enough_for_patches(method, degree, partition):
 
 @pytest.mark.parallel(2)
 def test_every_kind_of_job_with_a_rank_that_has_no_cells(shared_path):
-    partition = next(each for name, each in PARTITIONERS.items() if "empty" in name)
+    partition = PARTITIONERS["first rank empty"]
     mesh, point = dolfinx_mesh(*unit_arrays(2, 4), WORLD, partition), [[0.3, 0.6]]
     problem, exact = hdg.known_problem("plane", mesh, 2.0)
     expected = pytest.approx(exact.u(np.array([[0.3], [0.6], [0]])), rel=1e-3)
