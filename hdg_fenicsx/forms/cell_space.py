@@ -101,6 +101,15 @@ class CellSpace:
                 self._tables[key] = np.take(table, self.order, axis=1)
         return self._tables[key]
 
+    def nonzero_table(self, operand: Operand, facet: int | None) -> tuple[np.ndarray, int]:
+        """Return `table` without û's functions on other facets, and how many columns precede it."""
+        if operand[0] <= self.num_flux_components:
+            return self.table(operand, facet), 0
+        assert facet is not None and self.trace_element is not None
+        if "trace" not in self._tables:
+            self._tables["trace"] = reference.tabulate(self.trace_element, self.rule(facet).points)
+        return self._tables["trace"], facet * self.trace_element.dim
+
     def stack(self, summands: tuple[Summand, ...]) -> np.ndarray:
         """Return the reference matrices of one block, of shape (matrices, rows, columns)."""
         if summands not in self._tables:

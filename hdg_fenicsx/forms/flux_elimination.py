@@ -14,6 +14,10 @@ Both are inverted or multiplied factor by factor, so
 and each pair of couplings leaves the term R^T M^-1 R' in the Schur complement, with the factor
 -b . A^-1 b'. That is again a reference matrix times a number for each cell. M^-1 R is what the DG
 literature calls a lifting operator.
+
+On a curved cell, or where the density varies, the factors vary and each cell has its own M. But if
+the compliance is isotropic, the components of q are still not coupled to each other. Static
+condensation then eliminates one after the other, and `solve_for_flux` finds them again.
 """
 
 from functools import lru_cache
@@ -21,9 +25,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hdg_fenicsx.forms.cell_space import CellSpace, Term
-from hdg_fenicsx.forms.tensor_representation import Factors
-from hdg_fenicsx.geometry.small_matrices import inverse
+from hdg_fenicsx.forms.cell_space import CellSpace, Term, cell_space
+from hdg_fenicsx.forms.tensor_representation import CellMatrices, Factors
+from hdg_fenicsx.geometry.small_matrices import flat_matmul, inverse
+from hdg_fenicsx.linalg.static_condensation import condense
 
 _MASS = Term(None, (0, 0), (0, 0))  # M
 
@@ -111,3 +116,34 @@ def eliminate_flux(space: CellSpace, factors: Factors) -> tuple[Factors, FluxRec
         if (pair := _CouplingPair(couplings[i], couplings[j])).fields[0] <= pair.fields[1]:
             remaining[pair] = products[i, j, :, None]
     return remaining, FluxRecovery(_lifts(space, couplings), weights)
+
+
+def has_uncoupled_components(space: CellSpace, factors: Factors) -> bool:
+    """Return whether q's block with itself is one mass matrix, repeated for each component."""
+    dim = space.num_flux_components
+    masses = [Term(None, (i, 0), (i, 0)) for i in range(dim)]
+    if {term for term in factors if term.trial[0] < dim} != set(masses):
+        return False
+    return all(np.array_equal(factors[term], factors[_MASS]) for term in masses)
+
+
+def solve_for_flux(space: CellSpace, factors: Factors, z: np.ndarray) -> np.ndarray:
+    """Return q of shape (dim, cells, basis functions), in cells with uncoupled components.
+
+    `z` holds the unknowns of u and û, with shape (cells, unknowns).
+    """
+    dim, size = space.num_flux_components, space.element.dim
+    offsets = np.subtract(space.offsets, space.offsets[dim])
+    loads = np.zeros((len(z), size, dim), complex)
+    for (facet, test, trial), factor in factors.items():
+        if test[0] < dim <= trial[0]:  # a coupling, which goes to the right-hand side
+            (table, before), weights = space.nonzero_table(trial, facet), space.rule(facet).weights
+            start = offsets[trial[0]] + before
+            values = flat_matmul(z[:, start : start + table.shape[1]], table.T)
+            loads[:, :, test[0]] -= flat_matmul(values * factor * weights, space.table(test, facet))
+    mass = CellMatrices(
+        cell_space(space.element, None, space.quadrature_degree), {_MASS: factors[_MASS]}
+    )
+    # A real matrix takes the real and the imaginary parts as separate loads.
+    solved = condense(mass, size, loads=loads.view(mass.dtype)).responses
+    return np.moveaxis(solved.view(complex), 2, 0)

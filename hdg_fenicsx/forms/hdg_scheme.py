@@ -8,8 +8,10 @@ import numpy as np
 from dolfinx import fem
 
 from hdg_fenicsx.forms.cell_space import cell_space
+from hdg_fenicsx.forms.flux_elimination import solve_for_flux
 from hdg_fenicsx.forms.form import FormData
 from hdg_fenicsx.forms.hdg import HDGForm
+from hdg_fenicsx.forms.kernel import term_factors
 from hdg_fenicsx.forms.scheme import Numbering, Scheme
 from hdg_fenicsx.forms.trace_space import trace_dofs, trace_element, trace_space
 from hdg_fenicsx.geometry import reference
@@ -45,6 +47,12 @@ class HDGScheme(Scheme):
         medium = self.model.medium(points)
         inverse_radius = 1 / points.x[0] if self.domain.is_revolved else np.zeros((1, 1))
         return FormData(medium.compliance, medium.mass, self.tau[points.cells], inverse_radius)
+
+    def flux_of(self, cells: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
+        """Solve the scheme's first equation for q, with shape (dim, cells, functions)."""
+        points = Points(self.domain, cells, self.space.rule(None))
+        factors = term_factors(self.integrands, self.space, points, self.data(points))
+        return solve_for_flux(self.space, factors, unknowns)
 
     def trace_basis(self, points: Points) -> np.ndarray:
         """Return the basis of û at points on a facet, with shape (points, functions)."""

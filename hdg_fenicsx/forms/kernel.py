@@ -5,6 +5,7 @@ This is the cell kernel of both methods. It has three steps:
 1. `integrands.py` has expanded the UFL form into monomials, once for the whole solve.
 2. `tensor_representation.py` pulls those back to the reference cell.
 3. `flux_elimination.py` eliminates HDG's q there, on affine cells with a constant compliance.
+   Other cells eliminate their own q, one component at a time if the compliance is isotropic.
 
 A form that is no sum of monomials is assembled by DOLFINx instead, which is slower.
 """
@@ -18,10 +19,14 @@ import numpy as np
 
 from hdg_fenicsx.forms.cell_space import CellSpace
 from hdg_fenicsx.forms.dolfinx_assembly import assembled_matrices
-from hdg_fenicsx.forms.flux_elimination import FluxRecovery, eliminate_flux
+from hdg_fenicsx.forms.flux_elimination import (
+    FluxRecovery,
+    eliminate_flux,
+    has_uncoupled_components,
+)
 from hdg_fenicsx.forms.form import Form, FormData
 from hdg_fenicsx.forms.integrands import Integrands
-from hdg_fenicsx.forms.tensor_representation import CellMatrices, pull_back
+from hdg_fenicsx.forms.tensor_representation import CellMatrices, Factors, pull_back
 from hdg_fenicsx.geometry.quadrature_points import Points
 from hdg_fenicsx.runtime.timing import logger
 
@@ -31,8 +36,8 @@ class CellBatch(NamedTuple):
 
     Attributes:
         matrices: The matrices, as unevaluated sums or as an array of shape (cells, rows, columns).
-        num_fluxes: How many unknowns of q come first in them, which is 0 once q is eliminated.
-        flux: The map from the other unknowns back to q, if q has been eliminated.
+        num_fluxes: How many unknowns of q are left among the interior ones, which they precede.
+        flux: The map from the other unknowns back to q, if q is eliminated on the reference cell.
     """
 
     matrices: CellMatrices | np.ndarray
@@ -50,15 +55,27 @@ def cell_matrices(
         return CellBatch(
             assembled_matrices(kind, space, points, data), space.offsets[u_field], None
         )
-    factors = pull_back(integrands.cell, points, data._asdict())
-    for facet in range(space.num_facets) if integrands.side else ():
-        side = points.on_facet(space.rule(facet), facet)
-        on_side = {"tau": data.tau[:, facet, None], "normal": side.normal}
-        factors |= pull_back(integrands.side, side, on_side)
+    factors = term_factors(integrands, space, points, data)
     if kind.is_hybrid and (eliminated := eliminate_flux(space, factors)):
         remaining, flux = eliminated
         return CellBatch(CellMatrices(space, remaining, u_field), 0, flux)
+    if kind.is_hybrid and has_uncoupled_components(space, factors):
+        return CellBatch(CellMatrices(space, factors, num_uncoupled=u_field), 0, None)
     return CellBatch(CellMatrices(space, factors), space.offsets[u_field], None)
+
+
+def term_factors(
+    integrands: Integrands, space: CellSpace, points: Points, data: FormData
+) -> Factors:
+    """Return the factors of all terms of a form, in the cells of `points` and on their facets."""
+    assert integrands.cell is not None
+    factors = pull_back(integrands.cell, points, data._asdict())
+    for facet in range(space.num_facets) if integrands.side else ():
+        assert integrands.side is not None
+        side = points.on_facet(space.rule(facet), facet)
+        on_side = {"tau": data.tau[:, facet, None], "normal": side.normal}
+        factors |= pull_back(integrands.side, side, on_side)
+    return factors
 
 
 @cache

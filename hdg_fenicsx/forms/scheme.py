@@ -125,13 +125,13 @@ class Scheme(ABC):
     def data(self, points: Points) -> FormData:
         """Return the values of the form's coefficients at the points."""
 
+    @abstractmethod
     def flux_of(self, cells: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
-        """Compute the flux q from the cells' unknowns, for a form that has no field q of its own.
+        """Compute the flux q from the cells' other unknowns, where `matrices` keeps no map to it.
 
         `unknowns` has the shape (cells, size). The result holds the coefficients of q in the basis
         of `element`, with shape (dim, cells, functions).
         """
-        raise NotImplementedError
 
     @abstractmethod
     def trace_basis(self, points: Points) -> np.ndarray:

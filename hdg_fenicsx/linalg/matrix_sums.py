@@ -42,11 +42,14 @@ class MatrixSums(Protocol):
             (t, height, width). If `stack` is None, `factors` holds each cell's block itself.
         products: Each is (row, column, weights, left, right), with arrays of shape
             (cells, points), (points, height) and (points, width).
+        uncoupled: The number and the size of leading diagonal blocks that are not coupled to each
+            other, cannot be singular and have no load. It is (0, 0) if there are none.
     """
 
     count: int
     size: int
     dtype: np.dtype
+    uncoupled: tuple[int, int]
     combinations: Sequence[tuple[int, int, np.ndarray, np.ndarray | None]]
     products: Sequence[tuple[int, int, np.ndarray, np.ndarray, np.ndarray]]
 
@@ -56,6 +59,7 @@ class ExplicitMatrices:
 
     combinations: Sequence[tuple[int, int, np.ndarray, np.ndarray | None]]
     products: Sequence[tuple[int, int, np.ndarray, np.ndarray, np.ndarray]] = ()
+    uncoupled = 0, 0
 
     def __init__(self, matrices: np.ndarray) -> None:
         self.count, self.size, self.dtype = len(matrices), matrices.shape[1], matrices.dtype
@@ -128,18 +132,25 @@ def _pack_products(sums: MatrixSums) -> tuple[np.ndarray, np.ndarray, np.ndarray
 
 
 @compiled_helper
-def build_matrix(sums: Batch, cell: int, matrix: np.ndarray) -> None:
-    """Write the upper triangle of a cell's matrix into `matrix`, and zeros in any extra columns."""
-    for i in range(len(matrix)):
+def build_rows(sums: Batch, cell: int, top: int, end: int, gap: int, matrix: np.ndarray) -> None:
+    """Write the rows `top` to `end` of a cell's upper triangle into the first rows of `matrix`.
+
+    The columns before `top` are left out, and so are the `gap` columns after `end`, which must be
+    zero in these rows. Any extra columns of `matrix` are set to zero.
+    """
+    for i in range(end - top):
         matrix[i, i:].fill(0)
     # View a complex matrix as a real one of twice the width. `parts` is then 2, and otherwise 1.
     real, parts = matrix.view(np.float64), matrix.itemsize // 8
     for block in sums.combinations:
+        if not top <= block.row < end:
+            continue
+        first_row, first_column = block.row - top, block.column - top - gap * (block.column >= end)
         for i in range(block.height):
             # In a block on the diagonal, skip the i entries that lie below it.
             skip, at = i * (block.row == block.column), (cell * block.height + i) * block.width
             source = sums.values[block.start + at + skip : block.start + at + block.width]
-            target = real[block.row + i, parts * (block.column + skip) + block.part :]
+            target = real[first_row + i, parts * (first_column + skip) + block.part :]
             for j in range(len(source)):
                 target[parts * j] += source[j]
 
@@ -147,6 +158,9 @@ def build_matrix(sums: Batch, cell: int, matrix: np.ndarray) -> None:
     # are summed in `scaled`, and one multiplication by left^T then serves the whole group.
     new_group = True
     for index, term in enumerate(sums.products):
+        if not top <= term.row < end:
+            continue
+        first_row, first_column = term.row - top, term.column - top - gap * (term.column >= end)
         points, height, width = term.points, term.height, term.width
         scaled = sums.scaled[: points * width].reshape(points, width)
         for point in range(points):
@@ -162,8 +176,8 @@ def build_matrix(sums: Batch, cell: int, matrix: np.ndarray) -> None:
         if new_group:  # this term was the last of its group
             left = sums.tables[term.left : term.left + points * height].reshape(points, height)
             strip = _STRIP_ROWS if term.row == term.column else height
-            for top in range(0, height, strip):
-                rows = real[term.row + top : term.row + min(top + strip, height)]
-                result = rows[:, parts * (term.column + top) : parts * (term.column + width)]
-                real_scaled = scaled.view(np.float64)[:, parts * top :]
-                gemm(1.0, left[:, top : top + strip], True, real_scaled, 1.0, result)
+            for skip in range(0, height, strip):
+                rows = real[first_row + skip : first_row + min(skip + strip, height)]
+                result = rows[:, parts * (first_column + skip) : parts * (first_column + width)]
+                real_scaled = scaled.view(np.float64)[:, parts * skip :]
+                gemm(1.0, left[:, skip : skip + strip], True, real_scaled, 1.0, result)

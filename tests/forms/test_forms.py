@@ -23,6 +23,8 @@ from hdg_fenicsx.solver.factored_problem import create_scheme
 
 FORMS = {"hdg": HDGForm, "fem": FEMForm}
 DISK = "Disk(1) = {0.5, 0.5, 0, 0.5};"
+OCTANT = """Sphere(1) = {0, 0, 0, 1.6, 0, Pi / 2, Pi / 2}; Mesh.MeshSizeMin = 3;
+    Mesh.MinimumCirclePoints = 2; Mesh.MinimumCurvePoints = 2;"""
 BRICKS = """Box(1) = {0, 0, 0, 1, 1, 1}; Transfinite Curve{:} = 3; Transfinite Curve{1} = 3 Using
     Progression 2; Transfinite Surface{:}; Recombine Surface{:}; Transfinite Volume{:};"""
 MESHES = {
@@ -31,6 +33,8 @@ MESHES = {
     "triangles of a high degree": (lambda: shuffled(2, 1), 9),
     "tetrahedra": (lambda: shuffled(3, 2), 2),
     "curved triangles": (lambda: from_geo(DISK, size=0.3, order=2), 2),
+    "curved triangles of a high degree": (lambda: from_geo(DISK, size=0.5, order=3), 8),
+    "curved tetrahedra": (lambda: from_geo(OCTANT, order=2), 4),
     "quadrilaterals": (lambda: from_geo(DISK + "Recombine Surface{1};", size=0.3), 2),
     "hexahedra": (lambda: from_geo(BRICKS), 1),
 }
@@ -54,12 +58,13 @@ def test_cell_matrices_equal_those_that_dolfinx_assembles_at_full_degree(mesh, m
         for cells in scheme.batches():
             points = Points(domain, cells, scheme.space.rule(None))
             whole = assembled_matrices(scheme.form, scheme.space, points, scheme.data(points))
-            matrices, _, flux = scheme.matrices(cells)
-            if n := whole.shape[1] - matrices.size:  # q has been eliminated
+            matrices, kept, flux = scheme.matrices(cells)
+            if n := whole.shape[1] - scheme.size - kept:  # q has been eliminated
                 to_flux = -np.linalg.solve(whole[:, :n, :n], whole[:, :n, n:])
                 whole = whole[:, n:, n:] + whole[:, n:, :n] @ to_flux
                 z = random.normal(size=whole.shape[:2]) * (1 + 2j)
-                assert relative(np.hstack(flux(z)), (to_flux @ z[..., None])[..., 0]) < 1e-10
+                q = flux(z) if flux else scheme.flux_of(cells, z)
+                assert relative(np.hstack(q), (to_flux @ z[..., None])[..., 0]) < 1e-10
             assert relative(unpack_symmetric(condense(matrices, 0).schur), whole) < 1e-10
 
 
