@@ -22,8 +22,9 @@ from .problem.boundary_conditions import Neumann as Neumann
 from .problem.boundary_conditions import Port as Port
 from .problem.helmholtz import Helmholtz as Helmholtz
 from .problem.known_solutions import known_problem as known_problem
-from .problem.pml import CartesianPML as CartesianPML
-from .problem.pml import RadialPML as RadialPML
+from .problem.pml.shapes import CartesianPML as CartesianPML
+from .problem.pml.shapes import ConformalPML as ConformalPML
+from .problem.pml.shapes import RadialPML as RadialPML
 from .problem.sources import PlaneWave as PlaneWave
 from .problem.sources import PointSource as PointSource
 from .solution.solution import Solution as Solution

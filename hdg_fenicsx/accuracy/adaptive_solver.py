@@ -28,6 +28,7 @@ from hdg_fenicsx.diagnostics.warning_log import WarningLog
 from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.planning.options import SolverOptions, is_given
 from hdg_fenicsx.problem.helmholtz import Helmholtz
+from hdg_fenicsx.problem.pml.shapes import STRENGTH_RANGE
 from hdg_fenicsx.runtime.parallel import on_any_rank
 from hdg_fenicsx.runtime.timing import add_times, logger, phase
 from hdg_fenicsx.solution.pml_reflection import pml_reflection
@@ -139,7 +140,7 @@ class AdaptiveSolver(AdaptiveLoop[FieldResult]):
         """Return the problem on another mesh, with the resolution's PML strength times this one."""
         if pml := problem.pml:
             pml_strength *= pml.strength * self.discretisation.resolution.pml_strength
-            pml = replace(pml, strength=min(max(pml_strength, 1e-3), 1e3))  # all that a PML accepts
+            pml = replace(pml, strength=float(np.clip(pml_strength, *STRENGTH_RANGE)))
         return replace(problem, domain=domain, pml=pml)
 
     def solve_twice(self, problem: Helmholtz) -> Round[FieldResult]:
@@ -156,7 +157,7 @@ class AdaptiveSolver(AdaptiveLoop[FieldResult]):
         solution, main = self._solve_once(main_problem, options)
         with phase(self.seconds, "estimate"):
             lower, higher = (check, main) if main_is_higher else (main, check)
-            in_pml, sources = solution.fields.model.medium.in_pml, self.chooser.source_zones
+            in_pml, sources = solution.fields.model.layer.cells, self.chooser.source_zones
             comparison = compare(lower, higher, in_pml, sources, current.corner_rates)
 
         difference, geometry_error = comparison.difference, current.geometry_error
@@ -204,7 +205,8 @@ class AdaptiveSolver(AdaptiveLoop[FieldResult]):
             readings = read_outputs(solution, self._outputs)
         values, floors = zip(*shots, strict=True)
         readings[_PROBES] = Reading(np.concatenate(values), np.array(floors))
-        snapshot = Snapshot(solution.fields.model.domain, field, readings, pml_reflection(solution))
+        reflection = pml_reflection(solution).far_side  # that of the cells shows as a difference
+        snapshot = Snapshot(solution.fields.model.domain, field, readings, reflection)
         add_times(self.seconds, solution.seconds)
         return solution, snapshot
 

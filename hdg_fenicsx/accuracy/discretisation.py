@@ -3,11 +3,13 @@
 `DiscretisationChooser.choose_discretisation` takes these steps:
 
 1. Plan a degree and a bound on kh from the a priori error estimate, within the available memory.
-2. If the mesh came from a script or a CAD file, mesh it again with those sizes.
+2. If the mesh came from a script or a CAD file, mesh it again with those sizes. Cells stay
+   curved only at walls and interfaces, and not behind the PML.
 3. Adjust the degree to the cells that gmsh has really made.
 4. Bisect the cells that are still too large, refine around point sources and other refinement
    zones, and grade the cells geometrically towards singular corners.
-5. Lower the degree if the final mesh would not fit into memory otherwise.
+5. Grow the PML, if the mesh has none yet.
+6. Lower the degree if the final mesh would not fit into memory otherwise.
 
 The degree is always that of the lower of two solves, whose difference estimates the error. kh is a
 cell's diameter times its effective wave number, as `mesh_requirements.py` defines it.
@@ -25,7 +27,7 @@ from hdg_fenicsx.accuracy.mesh_requirements import MeshRequirements
 from hdg_fenicsx.accuracy.refinement_zones import refine_meshes, zones_at_sources
 from hdg_fenicsx.accuracy.resolution import Resolution
 from hdg_fenicsx.diagnostics.mesh import unit_hint
-from hdg_fenicsx.domain.derived_meshes import mark_equivalent, one_order_lower
+from hdg_fenicsx.domain.derived_meshes import mark_equivalent, one_order_lower, straightened
 from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.domain.read_mesh import recipe_of, remesh
 from hdg_fenicsx.errors import InputError
@@ -35,7 +37,8 @@ from hdg_fenicsx.planning.options import SolverOptions, is_given
 from hdg_fenicsx.problem.data_sampling import is_mesh_independent
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.problem.model import Model
-from hdg_fenicsx.problem.pml import in_layer
+from hdg_fenicsx.problem.pml.distances import distance_for
+from hdg_fenicsx.problem.pml.growing import grow_layers, needs_growing
 
 # The degree that reaches an accuracy soonest if the mesh is free, by the timings in
 # docs/performance.md: by method in 1D and 2D, and then in 3D. There a PML makes high degrees
@@ -164,6 +167,11 @@ class DiscretisationChooser:
             meshes = refine_meshes(meshes, sizes, zones, corners.vertices, layers, min_size)
 
         # Step 5.
+        if needs_growing(self._problem.pml, meshes[0]):
+            order, reflection = degree + self._options.extra_order, error**resolution.pml_refinement
+            meshes = grow_layers(self._problem, meshes, degree, order, reflection)
+
+        # Step 6.
         domain, is_short = meshes[0], resolution is not requested  # short of memory
         while degree > self.degrees[0] and not self.fits(domain.num_global_cells, degree):
             degree, is_short = degree - 1, True
@@ -249,7 +257,25 @@ class DiscretisationChooser:
         # The geometry may use up half of the target error.
         sizing = old.gmsh_sizing(kh, order or 1, resolution.target_error / 2)
         domain = mark_equivalent(remesh(self.recipe, original.comm, sizing, order), original)
+        domain = self._with_flat_far_side(domain)
         return MeshRequirements(replace(self._problem, domain=domain), self._options, resolution)
+
+    def _with_flat_far_side(self, domain: Domain) -> Domain:
+        """Return the mesh with flat facets behind the PML, where its shape does not matter.
+
+        Cells that are both curved and in the PML are the most costly of all.
+        """
+        problem = replace(self._problem, domain=domain)
+        if not problem.pml or needs_growing(problem.pml, domain) or domain.geometry_degree == 1:
+            return domain
+        with suppress(InputError):  # flat facets may cut too deep into a thin layer
+            model = Model(problem, 1)
+            far_sides = model.layer.far_sides()
+            kept = (model.sides_of(model.walls) | model.medium.interface_sides()) & ~far_sides
+            flat = straightened(domain, far_sides, kept)
+            Model(replace(problem, domain=flat), 1)
+            return flat
+        return domain
 
     def _with_lower_order(self, requirements: MeshRequirements) -> tuple[list[Domain], float]:
         """Return the meshes for the two solves, and the geometry error that these cannot show.
@@ -268,5 +294,8 @@ class DiscretisationChooser:
     def _corner_rates(self, domain: Domain, degree: int) -> np.ndarray:
         """Return each cell's convergence rate at a singular corner, on the refined mesh."""
         model, pml = Model(replace(self._problem, domain=domain, pml=None), 1), self._problem.pml
-        in_pml = in_layer(pml, domain.centres) if pml else np.zeros(domain.num_cells, bool)
+        in_pml = np.zeros(domain.num_cells, bool)
+        if pml:
+            distance = distance_for(pml, model.domain)
+            in_pml = distance.contains(domain.centres, distance.reaches)
         return find_corners(model, in_pml).convergence_rates(domain, degree)

@@ -22,8 +22,10 @@ from hdg_fenicsx.planning.a_priori_error import ErrorModel
 from hdg_fenicsx.planning.options import SolverOptions
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.problem.model import Model
-from hdg_fenicsx.problem.pml import in_layer, unknowns_for
-from hdg_fenicsx.runtime.parallel import collective, gather_rows, global_max, global_min
+from hdg_fenicsx.problem.pml.distances import Distance, distance_for
+from hdg_fenicsx.problem.pml.growing import needs_growing, sides_to_grow_on
+from hdg_fenicsx.problem.pml.profile import unknowns_across
+from hdg_fenicsx.runtime.parallel import gather_rows, global_max, global_min
 
 _KH_CANDIDATES = np.geomspace(1e-6, 40, 2000)  # in steps of under 1%
 
@@ -61,7 +63,7 @@ class MeshRequirements:
     Attributes:
         domain: The mesh.
         model: The problem on this mesh, without its PML.
-        in_pml: A mask of the cells that reach into the PML.
+        in_pml: A mask of the cells that reach into the PML, or on which it is to be grown.
         effective_k: The effective wave number of each cell.
         min_k: The smallest effective wave number, without the increase in the PML.
         reverberation: Estimates of how much the walls absorb, and so of how long the path of a wave
@@ -70,18 +72,20 @@ class MeshRequirements:
 
     def __init__(self, problem: Helmholtz, options: SolverOptions, resolution: Resolution) -> None:
         self.domain = domain = problem.domain
-        self.model, self._pml = Model(replace(problem, pml=None), 1), problem.pml
+        self.model = Model(replace(problem, pml=None), 1)
         k = abs(self.model.medium.wave_number)
         self.in_pml, self._pml_k = np.zeros(domain.num_cells, bool), 0.0
-        if pml := problem.pml:
-            with collective(domain.comm):
-                for points in domain.cell_points(4):
-                    self.in_pml[points.cells] = in_layer(pml, points.x).any(1)
+        self._distance: Distance | None = None
+        if needs_growing(problem.pml, domain):
+            self.in_pml = sides_to_grow_on(problem).any(1)
+        elif problem.pml:
+            self._distance = distance = distance_for(problem.pml, self.model.domain)
+            self.in_pml, outline = distance.reaches, distance.outline
             lowest_k = global_min(domain.comm, k[self.in_pml])
-            lowest_k = lowest_k if lowest_k < np.inf else problem.k  # no point fell in the PML
-            unknowns = unknowns_for(pml, lowest_k, domain.bounds, resolution.target_error)
+            lowest_k = lowest_k if lowest_k < np.inf else problem.k  # no cell reaches the PML
+            unknowns = unknowns_across(outline, lowest_k, resolution.target_error)
             unknowns *= resolution.pml_refinement
-            self._pml_k = _RADIANS_PER_UNKNOWN[domain.dim] * unknowns / pml.thickness
+            self._pml_k = _RADIANS_PER_UNKNOWN[domain.dim] * unknowns / outline.thickness
         self._k = np.maximum(k, 1 / domain.extent)
         self.min_k = global_min(domain.comm, self._k)
         self._medium_varies = global_max(domain.comm, k) > _UNIFORM_RATIO * self._mean(k)
@@ -180,16 +184,20 @@ class MeshRequirements:
         from scipy.spatial import KDTree  # slow to import
 
         domain, (lower, upper) = self.domain, self.domain.bounds
-        centres, k = (gather_rows(domain.comm, rows) for rows in (domain.centres.T, self._k))
+        by_cell = domain.centres.T, self._k, self.in_pml
+        centres, k, in_pml = (gather_rows(domain.comm, rows) for rows in by_cell)
         if domain.comm.rank > 0:
             return None
         spacing = (np.prod(upper - lower) / _GRID_POINTS[domain.dim]) ** (1 / domain.dim)
         counts = np.ceil((upper - lower) / spacing).astype(int) + 1
         # The grid points have the shape (dim, *counts). Each takes the k of the nearest cell.
         x = np.indices(counts) * spacing + lower.reshape(-1, *[1] * domain.dim)
-        k = k[KDTree(centres).query(np.moveaxis(x, 0, -1))[1]]
-        if self._pml:
-            k = np.maximum(k, np.where(self._pml.depth(x) > -spacing / 2, self._pml_k, 0))
+        nearest = KDTree(centres).query(np.moveaxis(x, 0, -1))[1]
+        k = k[nearest]
+        if self._distance:  # A grid point counts if the PML is within half a spacing along an axis.
+            for step in np.r_[np.eye(domain.dim), -np.eye(domain.dim)] * spacing / 2:
+                is_near = self._distance.contains((x.T + step).T, in_pml[nearest])
+                k = np.maximum(k, self._pml_k * is_near)
         sizes = k_times_size / k
         # Limit the gradient g along each axis: size(x) becomes the minimum of size(y) + g |x - y|.
         # That is a running minimum over the y before x, and another over the y after it.

@@ -128,7 +128,7 @@ def _fan(dim: int) -> np.ndarray:
 
 def _rms(u: fem.Function, model: Model) -> float:
     """Return about the rms of a field outside the PML, from its nodal values. Collective."""
-    domain, cells = model.domain, np.flatnonzero(~model.medium.in_pml)
+    domain, cells = model.domain, np.flatnonzero(~model.layer.cells)
     mean_squares = (abs(cell_coefficients(u, cells)) ** 2).mean(1)
     volumes = domain.volumes[cells]
     total, volume = domain.comm.allreduce(np.array([mean_squares @ volumes, volumes.sum()]))

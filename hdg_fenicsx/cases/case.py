@@ -35,7 +35,7 @@ from hdg_fenicsx.planning.options import SolverOptions
 from hdg_fenicsx.problem.boundary_conditions import Condition, Dirichlet, Impedance, Neumann, Port
 from hdg_fenicsx.problem.data_sampling import Data
 from hdg_fenicsx.problem.helmholtz import Helmholtz
-from hdg_fenicsx.problem.pml import PML
+from hdg_fenicsx.problem.pml.shapes import PML
 from hdg_fenicsx.problem.sources import PlaneWave, PointSource
 
 type ByFrequency = complex | Spectrum  # a constant, or a table over frequency

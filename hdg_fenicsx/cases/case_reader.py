@@ -22,7 +22,7 @@ from hdg_fenicsx.domain.physical_groups import THE_REST
 from hdg_fenicsx.errors import InputError, error_context
 from hdg_fenicsx.meshing import units
 from hdg_fenicsx.planning.options import SETTINGS, SolverOptions
-from hdg_fenicsx.problem.pml import PML, CartesianPML, RadialPML
+from hdg_fenicsx.problem.pml.shapes import PML, CartesianPML, ConformalPML, RadialPML
 from hdg_fenicsx.problem.sources import PlaneWave
 from hdg_fenicsx.text import decode, read_bytes
 
@@ -214,10 +214,21 @@ def _read_incident(name: str, value: Any) -> PlaneWave:
 
 
 def _read_pml(name: str, value: Any) -> PML:
-    """Return the perfectly matched layer in the [pml] table: outside a radius, or round a box."""
-    table = TomlTable(name, value, ["thickness", "radius", "center", "lower", "upper", "strength"])
-    thickness = table.required("thickness", checks.positive)
+    """Return the perfectly matched layer in the [pml] table."""
+    shape_keys = ["radius", "center", "lower", "upper"]
+    table = TomlTable(name, value, ["boundary", "region", *shape_keys, "thickness", "strength"])
     options = table.given(strength=checks.positive)
+    if kind := table.at_most_one("boundary", "region"):
+        for key in shape_keys:
+            table.at_most_one(kind, key)
+        options |= table.given(thickness=checks.positive)
+        return ConformalPML(**{kind: table.required(kind, lambda _, keys: keys)}, **options)
+    if not any(key in table for key in shape_keys):
+        raise InputError(
+            "[pml] needs the boundary to grow it on, or the region that it fills, or a radius, or "
+            "the corners lower and upper of a box."
+        )
+    thickness = table.required("thickness", checks.positive)
     # Refuse a mixture of the keys for the two shapes.
     table.at_most_one("radius", "upper")
     table.at_most_one("center", "lower")

@@ -17,7 +17,8 @@ from hdg_fenicsx.diagnostics.misplaced_profiles import profiles_off_the_mesh
 from hdg_fenicsx.diagnostics.warning_log import WarningLog
 from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.geometry.quadrature_points import format_point
-from hdg_fenicsx.problem.pml import in_layer
+from hdg_fenicsx.problem.pml.distances import distance_for
+from hdg_fenicsx.problem.pml.growing import needs_growing
 from hdg_fenicsx.runtime.parallel import global_max, global_min, on_any_rank
 
 # Both thresholds are rules of thumb, which trade missed mistakes against needless warnings.
@@ -49,7 +50,10 @@ def _misplaced_grids(case: Case, domain: Domain, material_of: np.ndarray) -> Ite
 
     `material_of` gives each cell's index into `case.materials`.
     """
-    is_physical = ~in_layer(case.pml, domain.centres) if case.pml else True
+    is_physical = np.ones(domain.num_cells, bool)
+    if case.pml and not needs_growing(case.pml, domain):
+        distance = distance_for(case.pml, domain)
+        is_physical = ~distance.contains(domain.centres, distance.reaches)
     for index, key, value in case.material_properties():
         if isinstance(grid := align_with_mesh(value, domain.frame), Grid):
             centres = domain.centres[:, (material_of == index) & is_physical]

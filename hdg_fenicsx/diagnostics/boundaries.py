@@ -15,7 +15,6 @@ from hdg_fenicsx.indexing import as_mask
 from hdg_fenicsx.problem.boundary_conditions import Impedance, isolates_most_cells
 from hdg_fenicsx.problem.helmholtz import DEFAULT_BOUNDARY
 from hdg_fenicsx.problem.model import Model
-from hdg_fenicsx.problem.pml import in_layer
 from hdg_fenicsx.runtime.parallel import on_any_rank
 
 # A port may be this many degrees from a right angle with its duct's walls. It is a rule of thumb,
@@ -29,10 +28,12 @@ def absorbing_by_default(model: Model) -> Iterator[str]:
     The default condition is an open boundary. If there is a PML, a wall that it does not cover is
     more probably the ground or an obstacle.
     """
-    if (pml := model.problem.pml) is None or model.problem.boundary is not DEFAULT_BOUNDARY:
+    if model.problem.pml is None or model.problem.boundary is not DEFAULT_BOUNDARY:
         return
     # The default condition holds on the first wall. Collect its facets' midpoints outside the PML.
-    batches = (points.x[:, ~in_layer(pml, points.x)] for points in model.walls[0].points(0))
+    batches = (
+        p.x[:, ~model.layer.contains(p.x, p.cells[:, None])] for p in model.walls[0].points(0)
+    )
     midpoints = [tuple(x) for batch in batches for x in batch.T.tolist()]
     # Report the least in lexicographic order, which does not depend on the partition.
     if places := [x for x in model.domain.comm.allgather(min(midpoints, default=None)) if x]:
@@ -72,7 +73,7 @@ def transparent_plates(model: Model) -> Iterator[str]:
         return
     # A surface between two media, or in or next to the PML, has another reason to be named.
     # `is_plate` masks the (cell, local facet) pairs that have no such reason.
-    in_pml = model.medium.in_pml
+    in_pml = model.layer.cells
     at_pml = in_pml[:, None] | (domain.neighbour_values(in_pml) > 0)
     is_plate = ~model.medium.interface_sides() & ~at_pml
     # A single condition is a weaker sign of a plate than "*" is, so then a surface between two

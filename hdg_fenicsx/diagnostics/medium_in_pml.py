@@ -33,10 +33,13 @@ def gradient_in_layer(model: Model) -> Iterator[str]:
     layer, where s is the derivative of log|n / rho| with respect to depth.
     """
     problem, domain, medium = model.problem, model.domain, model.medium
-    if (pml := problem.pml) is None:
+    if problem.pml is None:
         return
-    depth = pml.depth(domain.centres) / pml.thickness
-    is_shallow = (depth > 0) & (depth < _MAX_DEPTH)
+    progress = np.zeros(domain.num_cells)
+    with collective(domain.comm):
+        for centres in domain.cell_points(0, np.flatnonzero(model.layer.cells)):
+            progress[centres.cells] = model.layer.progress(centres)[:, 0]
+    is_shallow = (progress > 0) & (progress < _MAX_DEPTH)
     cells, sum_of_squares = np.flatnonzero(is_shallow & medium.varies), 0.0
     # The stencil is the centre of the reference cell, and then one step from it along each axis.
     steps = _DIFFERENCE_STEP * np.eye(domain.dim + 1, domain.dim, -1)
@@ -46,9 +49,8 @@ def gradient_in_layer(model: Model) -> Iterator[str]:
             points = Points(domain, cells, reference.evaluation_rule(stencil))
             n = DataSampler("refractive index", problem.refractive_index, domain)(points)
             rho = DataSampler("density", problem.density, domain)(points)
-            # The gradient of the depth is the unit vector that points into the layer.
-            inwards = _gradient(points, pml.depth(points.x))
-            s = (_gradient(points, np.log(abs(n / rho)) * np.ones(points.shape)) * inwards).sum(0)
+            outwards = model.layer.outwards(points)[:, :, 0]
+            s = (_gradient(points, np.log(abs(n / rho)) * np.ones(points.shape)) * outwards).sum(0)
             sum_of_squares = ((s / 4 / abs(medium.wave_number[cells])) ** 2).sum()
     sum_of_squares, count = domain.comm.allreduce(np.array([sum_of_squares, is_shallow.sum()]))
     if (reflection := np.sqrt(sum_of_squares / max(count, 1))) > _MAX_REFLECTION:

@@ -54,7 +54,7 @@ def faceted_surfaces(model: Model) -> Iterator[str]:
 
     This is an error in the shape of the domain, which a higher degree does not reduce.
     """
-    error, sides = faceting_error(model, model.medium.in_pml)
+    error, sides = faceting_error(model, model.layer.cells)
     if error > _MAX_FACETING_ERROR:
         yield (
             f"Straight cells follow the curved surface from {model.domain.describe_sides(sides)} "
@@ -73,7 +73,7 @@ def coarse_cells(scheme: Scheme, options: SolverOptions) -> Iterator[str]:
     irregularity = _irregularity(model.problem.domain)
     method = ErrorModel(options.method, domain.dim, domain.are_simplices, detuning, irregularity)
     # The length of the path that waves travel, in radians. The phase error builds up along it.
-    radians = reverberation(model, model.medium.in_pml).path_phase
+    radians = reverberation(model, model.layer.cells).path_phase
     kh = abs(model.medium.wave_number) * domain.diameters
     if (error := a_priori_error(model, method, degree, radians, kh)) <= _MAX_ERROR:
         return

@@ -8,7 +8,6 @@ from hdg_fenicsx.domain.locate_points import ON_FACET_TOLERANCE, LocatedPoints
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.quadrature_points import format_point
 from hdg_fenicsx.problem.model import Model
-from hdg_fenicsx.problem.pml import in_layer
 
 
 def unphysical_points(
@@ -25,8 +24,8 @@ def unphysical_points(
         x: The points, of shape (points, dim), the same on all ranks.
         what: The noun by which the warning calls a point, such as "probe".
     """
-    problem, domain = model.problem, model.domain
-    if problem.pml and (in_pml := in_layer(problem.pml, x.T)).any():
+    domain = model.domain
+    if (in_pml := model.layer.holds(located, x)).any():
         at = format_point(x[in_pml.argmax()])
         yield f"The {what} {at} is in the PML, where the field is not physical."
     if model.has_screens:

@@ -65,6 +65,19 @@ class Conformity(NamedTuple):
     slits: list[int]
 
 
+class GrownLayer(NamedTuple):
+    """The cells that have been added around a mesh, to hold a perfectly matched layer.
+
+    Attributes:
+        cells: Whether each owned cell is one of them.
+        offsets: The vector to each of their vertices from the original boundary, with a row for
+            each node of the mesh.
+    """
+
+    cells: np.ndarray
+    offsets: np.ndarray
+
+
 class Domain(Cells):
     """A DOLFINx mesh with named regions and boundaries. Creating one is collective.
 
@@ -103,6 +116,7 @@ class Domain(Cells):
         self.geometry_version = 0  # counts the times that the user has moved nodes
         self.recipe: MeshRecipe | None = None  # set by `read_mesh` if it has run gmsh
         self.conformity: Conformity | None = None  # set by `check_conformity`
+        self.grown_layer: GrownLayer | None = None  # set by `extrude_together`
         self._spaces: dict[reference.Element, fem.FunctionSpace] = {}
 
         topology.create_entities(self.dim - 1)

@@ -32,7 +32,6 @@ from hdg_fenicsx.problem.boundary_conditions import Wall
 from hdg_fenicsx.problem.data_change_guard import DataChangeGuard
 from hdg_fenicsx.problem.data_sampling import DataSampler
 from hdg_fenicsx.problem.model import Model
-from hdg_fenicsx.problem.pml import in_layer
 from hdg_fenicsx.problem.sources import PlaneWave, Source, source_positions, split_source
 from hdg_fenicsx.runtime.parallel import collective, global_max
 
@@ -114,7 +113,7 @@ class Excitation:
         if point_sources:
             self.positions = x = source_positions(domain, source)
             self.located = locate_inside(domain, x, "point source")
-            if (pml := model.problem.pml) and (absorbed := in_layer(pml, x.T)).any():
+            if (absorbed := model.layer.holds(self.located, x)).any():
                 raise InputError(
                     f"The point source {format_point(x[absorbed.argmax()])} is in the PML, which "
                     "would absorb it. Move the source or the layer."
@@ -196,7 +195,7 @@ class Excitation:
         # The tolerance allows only for rounding in the cells' means.
         same = np.isclose(medium.density, self.incident.density, rtol=1e-14, atol=0)
         same &= np.isclose(medium.wave_number, self.incident.wave_number, rtol=1e-14, atol=0)
-        return ~(same & medium.is_uniform) & ~medium.in_pml
+        return (medium.varies | ~same) & ~self.model.layer.cells
 
     def contrast_flux(self) -> Iterator[tuple[Points, np.ndarray]]:
         """Yield points on the facets of scattering cells, and (1/rho - 1/rho_0) du_i/dn there."""
@@ -231,9 +230,9 @@ class Excitation:
             normal_flux = (gradient * points.normal).sum(0) / self.incident.density
             defect = normal_flux + wall.admittance(points, medium) * value
             scale = scale * abs(self.incident.wave_number / self.incident.density)
-        if (pml := self.model.problem.pml) is None:
+        if self.model.problem.pml is None:
             return data - defect
-        depth = pml.depth(points.x) / pml.thickness
+        depth = self.model.layer.progress(points)
         reflects = abs(defect) > _REFLECTION_TOLERANCE * scale
         crosses = reflects & (depth > _PML_ENTRY_DEPTH) & (depth < _PML_BACK_DEPTH)
         if crosses.any():

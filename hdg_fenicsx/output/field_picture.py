@@ -19,7 +19,6 @@ from hdg_fenicsx.output.figures import new_figure, save_figure
 from hdg_fenicsx.output.pixel_grid import pixel_grid
 from hdg_fenicsx.output.set_up_scene import wall_lines
 from hdg_fenicsx.problem.model import Model
-from hdg_fenicsx.problem.pml import in_layer
 from hdg_fenicsx.runtime.parallel import on_root
 from hdg_fenicsx.solution.solution import Solution
 
@@ -88,12 +87,12 @@ class Canvas:
     """
 
     def __init__(self, model: Model, height: float | None) -> None:
-        self._domain, pml = model.problem.domain, model.problem.pml
+        self._domain = model.problem.domain
         wavelengths = model.problem.k * np.ptp(self._domain.bounds, axis=0)[:2].max() / (2 * np.pi)
         self._num_pixels = int(np.clip(_PIXELS_PER_WAVELENGTH * wavelengths, *_PIXEL_RANGE))
         self._centres, x, self._located = pixel_grid(self._domain, self._num_pixels, height)
-        is_outside = self._located.count.reshape(x.shape[1:]) == 0
-        self._is_blank = (is_outside | (in_layer(pml, x) if pml else False)).reshape(x.shape[1:3])
+        in_pml = model.layer.holds(self._located, x.reshape(len(x), -1).T)
+        self._is_blank = ((self._located.count == 0) | in_pml).reshape(x.shape[1:3])
         self._walls = wall_lines(model, self._centres[-1][0])
 
     def sample(self, function: fem.Function) -> np.ndarray:

@@ -19,7 +19,6 @@ from hdg_fenicsx.geometry.quadrature_points import Points
 from hdg_fenicsx.indexing import as_mask
 from hdg_fenicsx.output.pixel_grid import pixel_grid
 from hdg_fenicsx.problem.model import Model
-from hdg_fenicsx.problem.pml import in_layer
 from hdg_fenicsx.problem.sources import source_positions
 from hdg_fenicsx.runtime.parallel import on_any_rank
 
@@ -96,7 +95,7 @@ def gather_scene(model: Model, probes: dict[str, np.ndarray], height: float | No
     image = np.full(len(located.count), -1)
     image[located.point] = region_of_cell[located.cell]
     domain.comm.Allreduce(MPI.IN_PLACE, image, MPI.MAX)
-    in_pml = (in_layer(problem.pml, x).ravel() if problem.pml else False) & (image >= 0)
+    in_pml = model.layer.holds(located, x.reshape(domain.dim, -1).T)
     draws_edges = domain.dim == 2 and domain.num_global_cells <= _MAX_CELLS_DRAWN
     return Scene(
         domain.frame.names,
@@ -208,7 +207,9 @@ def wall_lines(model: Model, height: float) -> np.ndarray:
     Non-reflecting outer walls, ports, the axis of revolution and walls in the PML are left out.
     """
     walls = (w for w in model.walls if not (w.is_open or w.is_port or w.is_axis))
-    facets = _gather_facets(model.domain, model.facets_of(walls))[0]
-    if pml := model.problem.pml:
-        facets = facets[~in_layer(pml, facets.mean(1).T)]
+    domain, is_shown = model.domain, model.facets_of(walls)
+    for centres in domain.facet_points(0, is_shown[domain.cell_facets]):
+        in_pml = model.layer.contains(centres.x, centres.cells[:, None])[:, 0]
+        is_shown[domain.facets_at(centres)[in_pml]] = False
+    facets = _gather_facets(domain, is_shown)[0]
     return plan_lines(facets, height + _SLICE_OFFSET * np.ptp(model.domain.bounds[:, -1]))

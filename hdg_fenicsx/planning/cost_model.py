@@ -69,7 +69,7 @@ def _cells_across(model: Model) -> float:
 
 def _absorption(model: Model) -> float:
     """Return the share of its energy that a wave loses from one wall to the next."""
-    return reverberation(model, model.medium.in_pml).absorption
+    return reverberation(model, model.layer.cells).absorption
 
 
 def explain_stall(model: Model, residual: float) -> str:

@@ -117,6 +117,11 @@ class SolverOptions:
                 "system. Use the method 'hdg', or the linear solver 'direct'."
             )
 
+    @property
+    def extra_order(self) -> int:
+        """How many degrees the best field is above `degree`: 1 for HDG's u*, and 0 for FEM."""
+        return int(self.method == "hdg")
+
     def highest_degree(self, dim: int) -> int:
         """Return the highest degree that the method supports in this dimension."""
         return _MAX_DEGREE[self.method][dim]

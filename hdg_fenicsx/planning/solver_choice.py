@@ -126,10 +126,13 @@ def _iteration_storage(
 
     # `size` assumes real matrices, and a lossy cell has complex ones.
     reals_per_entry = np.where(medium.is_lossy, 2, 1)
-    # These cells eliminate their own q, which is slow and adds rows to what they store. Any other
-    # cell is condensed again in little more time than it takes to touch the memory to store it.
-    is_costly = medium.in_pml | ~domain.is_affine
+    # A cell that is not affine eliminates its own q, which is slow. Any other cell is condensed
+    # again in little more time than it takes to touch the memory to store it.
+    in_layer = scheme.model.layer.cells
+    is_costly = ~domain.is_affine | (in_layer & (not scheme.model.layer.moves_vertices_only))
+    # In the PML the components of its q are coupled, and it stores rows for them too.
+    rows = np.where(is_costly & in_layer, 1 + domain.dim, 1)
     spare = _MAX_STORAGE_SHARE * memory - size.iterative - mean(reals_per_entry) * size.matrices
     pays = wanted is Storage.FOR_ANY_LOAD or mean(is_costly) > _MIN_COSTLY_SHARE
-    fits = spare > mean(reals_per_entry * np.where(is_costly, 1 + domain.dim, 1)) * size.interiors
+    fits = spare > mean(reals_per_entry * rows) * size.interiors
     return wanted if pays and fits else Storage.NOTHING, spare > 0

@@ -14,7 +14,7 @@ from hdg_fenicsx.domain.domain import Domain, as_domain
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.problem.boundary_conditions import Boundary, Impedance
 from hdg_fenicsx.problem.data_sampling import Data
-from hdg_fenicsx.problem.pml import PML, CartesianPML, RadialPML
+from hdg_fenicsx.problem.pml.shapes import PML, CartesianPML, ConformalPML, RadialPML
 from hdg_fenicsx.problem.sources import PlaneWave, Source
 
 # Diagnostics test for this very object, to tell whether the user left `boundary` out.
@@ -37,7 +37,7 @@ class Helmholtz:
             What a dict leaves out is sound-hard. By default the whole boundary is `Impedance()`.
         density: The density rho.
         refractive_index: The refractive index n. A negative imaginary part means loss.
-        pml: A perfectly matched layer, which absorbs outgoing waves. It is part of the mesh.
+        pml: A perfectly matched layer, which absorbs outgoing waves.
         incident: A wave that comes in through the PML or the open boundaries.
         axisymmetric: Whether a 2D mesh stands for a solid of revolution, with x as the radius and
             y as the axis. A point source on the axis is then a monopole.
@@ -73,8 +73,10 @@ class Helmholtz:
     def __post_init__(self) -> None:
         object.__setattr__(self, "k", checks.positive("The wave number k", self.k))
         object.__setattr__(self, "domain", as_domain(self.domain))
-        if not isinstance(self.pml, RadialPML | CartesianPML | None):
-            raise InputError(f"pml must be a RadialPML or a CartesianPML, not {self.pml!r}.")
+        if not isinstance(self.pml, RadialPML | CartesianPML | ConformalPML | None):
+            raise InputError(
+                f"pml must be a ConformalPML, RadialPML or CartesianPML, not {self.pml!r}."
+            )
         if not isinstance(self.incident, PlaneWave | None):
             raise InputError(f"incident must be a PlaneWave, not {self.incident!r}.")
         if self.incident and len(self.incident.direction) != self.domain.dim:

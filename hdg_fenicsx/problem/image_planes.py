@@ -14,15 +14,13 @@ import numpy as np
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.geometry.quadrature_points import Points, format_point
 from hdg_fenicsx.problem.boundary_conditions import Dirichlet, Neumann, Wall
-from hdg_fenicsx.problem.pml import PML, in_layer
+from hdg_fenicsx.problem.pml.layer import Layer
 from hdg_fenicsx.problem.sources import Wave
 from hdg_fenicsx.runtime.parallel import collective, on_any_rank
 
-# The three numbers below are rules of thumb.
+# The two numbers below are rules of thumb.
 # Planes are the same if they agree to this: in radians, and as a fraction of the mesh's extent.
 _TOLERANCE = 1e-5
-# The step of the finite difference of the depth into the PML, as a fraction of its thickness.
-_DIFFERENCE_STEP = 1e-4
 # A curved wall has a different tangent plane at each point. This many show that it is not flat.
 _MAX_PLANES = 8
 
@@ -67,26 +65,27 @@ def require_right_angles(mirrors: Sequence[ImagePlane], purpose: str) -> None:
             )
 
 
-def find_image_planes(walls: Sequence[Wall], pml: PML | None, degree: int) -> list[ImagePlane]:
+def find_image_planes(walls: Sequence[Wall], layer: Layer, degree: int) -> list[ImagePlane]:
     """Return the mirrors among the walls, the same on all ranks. Collective.
 
     A wall that enters the PML but is no mirror is ignored here. `degree` is the degree of the
     quadrature rule at whose points the walls are examined.
     """
-    if pml is None:
+    domain = layer.domain
+    if not on_any_rank(domain.comm, layer.cells.any()):
         return []
-    domain = walls[0].domain
     rows = [np.zeros((0, domain.dim + 2))]
     with collective(domain.comm):
         for wall in walls:
             if isinstance(wall.condition, Dirichlet | Neumann) and not wall.is_inner:
-                for points in () if wall.is_axis else wall.points(degree):
-                    rows += _tangent_planes(wall, points, pml)
+                sides = wall.sides & layer.cells[:, None]
+                for points in () if wall.is_axis else domain.facet_points(degree, sides):
+                    rows += _tangent_planes(wall, points, layer)
     # Each row is (normal, offset, sign). Scale the offsets, so that one tolerance suits all.
     scale = np.r_[np.ones(domain.dim), domain.extent, 1]
     planes = np.concatenate(domain.comm.allgather(_distinct(np.concatenate(rows) / scale)))
     mirrors = [ImagePlane(row[:-2], row[-2], round(row[-1])) for row in _distinct(planes) * scale]
-    pml_centres = domain.centres[:, in_layer(pml, domain.centres)]
+    pml_centres = domain.centres[:, layer.cells]
     # A plane with PML cells beyond it does not bound the whole domain. In an axisymmetric problem,
     # a wall whose normal has a radial part stands for a tube or a cone, and not for a plane.
     return [
@@ -97,16 +96,14 @@ def find_image_planes(walls: Sequence[Wall], pml: PML | None, degree: int) -> li
     ]
 
 
-def _tangent_planes(wall: Wall, points: Points, pml: PML) -> Iterator[np.ndarray]:
+def _tangent_planes(wall: Wall, points: Points, layer: Layer) -> Iterator[np.ndarray]:
     """Yield a row (normal, offset, sign) for each point at which the wall could be a mirror.
 
-    Such a point is in the inner half of the PML and has g = 0. The wall must also run straight
-    into the layer there, so that the depth does not change along the wall's normal.
+    Such a point is in the PML and has g = 0. The wall must also run straight into the layer there,
+    so that the layer shifts its nodes within its own plane.
     """
     x, normal = np.broadcast_arrays(points.x, points.normal)
-    depth, step = pml.depth(x), _DIFFERENCE_STEP * pml.thickness
-    slope = (pml.depth(x + step * normal) - pml.depth(x - step * normal)) / (2 * step)
-    chosen = (depth > 0) & (depth < pml.thickness / 2) & (abs(slope) < _TOLERANCE)
+    chosen = layer.runs_straight_through(points)
     if chosen.any():
         chosen &= wall.g(points) == 0
         sign = np.full(chosen.sum(), -1 if wall.is_dirichlet else 1)

@@ -5,12 +5,12 @@ The schemes solve the first-order system
     compliance q = -grad u,    div q - mass u = f.
 
 Outside the PML, the compliance is the density rho times the identity, and the mass coefficient is
-k^2 n^2 / rho. A perfectly matched layer (PML) replaces x by complex coordinates. Their Jacobian S
-is a symmetric matrix, called the *stretch*. Changing variables back to x gives
+k^2 n^2 / rho. A perfectly matched layer (PML) shifts the mesh's nodes into the complex plane. The
+Jacobian S of that map is called the *stretch*. Changing variables back to the real mesh gives
 
-    compliance = rho S^2 / det S,    mass = k^2 n^2 det S / rho.
+    compliance = rho S^T S / det S,    mass = k^2 n^2 det S / rho.
 
-So to the schemes a PML is just an anisotropic, lossy medium. `pml.py` defines S.
+So to the schemes a PML is just an anisotropic, lossy medium. `pml/layer.py` defines S.
 """
 
 from dataclasses import dataclass
@@ -21,12 +21,13 @@ from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.quadrature_points import Points
-from hdg_fenicsx.geometry.small_matrices import determinant
+from hdg_fenicsx.geometry.small_matrices import adjugate, determinant
 from hdg_fenicsx.problem.data_change_guard import CHANGE_TOLERANCE, REMEDY
 from hdg_fenicsx.problem.data_sampling import Data, DataSampler
 from hdg_fenicsx.problem.homogenisation import Homogenised
-from hdg_fenicsx.problem.pml import PML, LayerProfile, faces_outwards, fit_profile, in_layer
-from hdg_fenicsx.runtime.parallel import collective, global_min, on_any_rank
+from hdg_fenicsx.problem.pml.layer import Layer
+from hdg_fenicsx.problem.pml.shapes import PML
+from hdg_fenicsx.runtime.parallel import collective, on_any_rank
 
 # Two neighbouring cells are in different media if their mean density or wave number differs by more
 # than this fraction. A rule of thumb, to tell an interface from a smoothly graded medium.
@@ -42,7 +43,7 @@ class Coefficients:
         density: The density rho.
         wave_number: The local wave number k n.
         stretch: The PML's Jacobian S, of shape (dim, dim, cells, points), or None if no cell of
-            the batch reaches into the PML.
+            the batch is in the PML.
         azimuthal_stretch: In an axisymmetric problem, the PML's complex radius divided by the real
             one. It is the stretch around the axis, and so a third factor of det S.
     """
@@ -66,22 +67,24 @@ class Coefficients:
 
     @property
     def compliance(self) -> np.ndarray:
-        """The symmetric matrix rho S^2 / det S, of shape (dim, dim, cells, points)."""
+        """The symmetric matrix rho S^T S / det S, of shape (dim, dim, cells, points)."""
         if self.stretch is None:
             return np.eye(self.dim)[:, :, None, None] * self.density
-        square = np.einsum("ij...,jk...->ik...", self.stretch, self.stretch)
+        square = np.einsum("ji...,jk...->ik...", self.stretch, self.stretch)
         return square * (self.density / self.volume_stretch)
 
     def area_stretch(self, points: Points) -> np.ndarray | float:
-        """Return the factor det S / (n . S n) by which the PML stretches the area of a wall.
+        """Return the factor by which the PML stretches the area of the facets of `points`.
 
-        This is exact if the normal n is an eigenvector of S, as it is on a wall that runs straight
-        into the layer, and on the layer's far side.
+        By Nanson's formula it is the length of det S S^-T n, with n the unit normal.
         """
         if self.stretch is None:
             return 1.0
-        across = (points.normal[:, None] * self.stretch * points.normal).sum((0, 1))
-        return self.volume_stretch / across
+        scaled_normal = (adjugate(self.stretch) * points.normal[:, None]).sum(0)
+        # A complex length is a square root. Take the one that is nearer to the component along n,
+        # which is the length itself if the stretch does not tilt the facet.
+        along = (scaled_normal * points.normal).sum(0)
+        return along * np.sqrt((scaled_normal**2).sum(0) / along**2) * self.azimuthal_stretch
 
 
 class _MediumProperty:
@@ -154,16 +157,15 @@ class Medium:
         index: The refractive index n, as the user gave it.
         pml: The perfectly matched layer, if there is one.
         degree: The polynomial degree of the solution.
+        order: The degree of continuous elements that would be as accurate.
         rule_degree: The degree of the quadrature rule for the cell matrices.
 
     Attributes:
         density: The mean density in each cell.
         wave_number: The mean of k n in each cell.
-        in_pml: Whether each cell reaches into the PML.
         varies: Whether the density or the refractive index varies within each cell.
-        is_uniform: Whether each cell has constant coefficients, which rules out the PML.
         has_gain: Whether the medium feeds energy in, anywhere on any rank.
-        profile: How the PML's stretch grows with depth. It is set only if there is a PML.
+        layer: The PML on this mesh, which has no cells if the problem has no PML.
     """
 
     def __init__(
@@ -174,12 +176,12 @@ class Medium:
         index: Data,
         pml: PML | None,
         degree: int,
+        order: int,
         rule_degree: int,
     ) -> None:
-        self.domain, self.k, self.pml = domain, k, pml
+        self.domain, self.k = domain, k
         self.density = np.empty(domain.num_cells, complex)
         self.wave_number = np.empty(domain.num_cells, complex)
-        self.in_pml = np.zeros(domain.num_cells, bool)
         self._rule = reference.quadrature(domain.cell_type, rule_degree)
         _ = domain.bounds  # its first use communicates, which the block below must not
         with collective(domain.comm):
@@ -195,27 +197,16 @@ class Medium:
         self.has_gain = on_any_rank(domain.comm, any(gains))
 
         self.varies = self._density.varies | self._index.varies
-        self.is_uniform = ~(self.varies | self.in_pml)
         if not (self.density.imag.any() or self.wave_number.imag.any()):
             self.density, self.wave_number = self.density.real.copy(), self.wave_number.real.copy()
-        if pml is not None:
-            self._check_layer(pml)
-            self.profile = self._fit_layer(pml, degree)
+        self.layer = Layer(domain, pml, abs(self.wave_number), degree, order)
 
     def __call__(self, points: Points) -> Coefficients:
         """Return the coefficients at a batch of points, in cells or on facets."""
         density = self._density.evaluate(points, self._rule, self.density)
         wave_number = self._index.evaluate(points, self._rule, self.wave_number, self.k)
-        medium = Coefficients(self.domain.dim, density, wave_number, self.stretch(points))
-        if self.pml and self.domain.is_revolved and medium.stretch is not None:
-            medium.azimuthal_stretch = self.pml.azimuthal_stretch(points.x, self.profile)
-        return medium
-
-    def stretch(self, points: Points) -> np.ndarray | None:
-        """Return the PML's Jacobian S at the points, or None if none of their cells is in it."""
-        if self.pml is None or not self.in_pml[points.cells].any():
-            return None
-        return self.pml.stretch(points.x, self.profile)
+        stretches = self.layer.stretch(points), self.layer.azimuthal_stretch(points)
+        return Coefficients(self.domain.dim, density, wave_number, *stretches)
 
     @property
     def cell_categories(self) -> np.ndarray:
@@ -224,12 +215,14 @@ class Medium:
         Its four bits say whether the cell is in the PML, whether its density varies, whether its
         refractive index varies, and whether it has loss.
         """
-        return 8 * self.in_pml + 4 * self._density.varies + 2 * self._index.varies + self.is_lossy
+        return (
+            8 * self.layer.cells + 4 * self._density.varies + 2 * self._index.varies + self.is_lossy
+        )
 
     @property
     def is_lossy(self) -> np.ndarray:
         """Whether each cell has complex coefficients, from loss, gain or the PML."""
-        return self.in_pml | (self.density.imag != 0) | (self.wave_number.imag != 0)
+        return self.layer.cells | (self.density.imag != 0) | (self.wave_number.imag != 0)
 
     def interface_sides(self) -> np.ndarray:
         """Return where the medium jumps, as a mask of shape (cells, local facets). Collective."""
@@ -254,46 +247,8 @@ class Medium:
                 "it is the ratio of two sound speeds."
             )
         self.density[cells], self.wave_number[cells] = density.mean(1), self.k * index.mean(1)
-        if self.pml is not None:
-            self.in_pml[cells] = in_layer(self.pml, points.x).any(1)
         if np.isrealobj(density) and np.isrealobj(index):
             return False
         # With exp(+i omega t), a positive imaginary part of either coefficient means gain.
         mass = index**2 / density
         return bool((mass.imag > 1e-12 * abs(mass)).any() or (density.imag > 0).any())
-
-    def _fit_layer(self, pml: PML, degree: int) -> LayerProfile:
-        """Choose the absorption profile for the longest wavelength in the PML. Collective.
-
-        The profile also depends on the spacing of the unknowns in the layer. That is taken as the
-        cells' diameter, averaged by volume, divided by the degree.
-        """
-        comm, volumes = self.domain.comm, self.domain.volumes[self.in_pml]
-        k = global_min(comm, abs(self.wave_number[self.in_pml]))
-        diameter = comm.allreduce(volumes @ self.domain.diameters[self.in_pml])
-        return fit_profile(
-            pml, k, diameter / comm.allreduce(volumes.sum()) / degree, self.domain.bounds
-        )
-
-    def _check_layer(self, pml: PML) -> None:
-        """Raise `InputError` if the mesh does not reach the far side of the PML. Collective.
-
-        The test is at the centres of exterior facets. A flat facet cuts inside a round layer, so
-        reaching nine tenths of the thickness is enough. That fraction is a rule of thumb.
-        """
-        domain = self.domain
-        remedy = "The layer is part of the mesh: enlarge the mesh, or move the layer inwards."
-        remedy += domain.provenance.left_out_hint
-        if not on_any_rank(domain.comm, self.in_pml.any()):
-            raise InputError(f"No cell lies in {pml}. {remedy}")
-        outer_sides = domain.exterior_sides & self.in_pml[:, None]
-        with collective(domain.comm):
-            for points in domain.facet_points(0, outer_sides):
-                depth, is_far = pml.depth(points.x), faces_outwards(pml, points.x, points.normal)
-                short = is_far & in_layer(pml, points.x) & (depth < 0.9 * pml.thickness)
-                if short.any():
-                    raise InputError(
-                        f"At {points.describe(short)} the mesh ends only "
-                        f"{depth[short][0] / pml.thickness:.0%} of the way through {pml}, so waves "
-                        f"would come back. {remedy}"
-                    )

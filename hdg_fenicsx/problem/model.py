@@ -27,6 +27,7 @@ from hdg_fenicsx.problem.image_planes import (
     with_images,
 )
 from hdg_fenicsx.problem.medium import Medium
+from hdg_fenicsx.problem.pml.growing import with_grown_layer
 from hdg_fenicsx.problem.sources import IncidentField, PlaneWave, Wave
 from hdg_fenicsx.runtime.parallel import collective, global_max, on_any_rank
 
@@ -46,9 +47,17 @@ _PARALLEL_TOLERANCE = 1e-9
 class Model:
     """All that a scheme of the given degree needs to know of a problem. Creating one is collective.
 
+    Args:
+        problem: The problem as the user stated it.
+        degree: The polynomial degree of the solution.
+        extra_order: How many degrees more continuous elements would need to be as accurate. The
+            PML is fitted to that accuracy.
+
     Attributes:
+        problem: The problem. If its PML had to be grown, it is on the larger mesh.
         domain: The problem's domain, or the solid of revolution that it stands for.
         medium: The coefficients of the equation.
+        layer: The perfectly matched layer (PML), which has no cells if the problem has none.
         walls: The boundary conditions with their facets, in the same order on all ranks.
         matrix_degree: The quadrature degree for cell matrices.
         source_degree: The quadrature degree for sources.
@@ -58,9 +67,10 @@ class Model:
         has_screens: Whether there is a screen on any rank.
     """
 
-    def __init__(self, problem: Helmholtz, degree: int) -> None:
-        self.problem, self.degree = problem, degree
+    def __init__(self, problem: Helmholtz, degree: int, extra_order: int = 0) -> None:
         problem.domain.update_geometry()
+        self.problem = problem = with_grown_layer(problem, degree, degree + extra_order)
+        self.degree = degree
         self.domain = domain = revolved(problem.domain) if problem.axisymmetric else problem.domain
         # The lowest degree at which the divergence theorem holds exactly on curved cells.
         order = domain.geometry_degree
@@ -76,8 +86,10 @@ class Model:
             problem.refractive_index,
             problem.pml,
             degree,
+            degree + extra_order,
             self.matrix_degree,
         )
+        self.layer = self.medium.layer
         self.walls = find_walls(domain, problem.boundary)
         self.is_screen = self.sides_of(wall for wall in self.walls if wall.is_screen)
         self.has_screens = any(wall.is_screen for wall in self.walls)
@@ -157,14 +169,14 @@ class Model:
     @property
     def outermost_cells(self) -> np.ndarray:
         """Whether each cell is in the PML or on an open boundary."""
-        return self.medium.in_pml | self.sides_of(w for w in self.walls if w.is_open).any(1)
+        return self.layer.cells | self.sides_of(w for w in self.walls if w.is_open).any(1)
 
     def outermost_sides(self) -> np.ndarray:
         """Return the mask of the sides through which waves leave the physical domain. Collective.
 
         They belong to cells outside the PML, and face either the PML or an open boundary.
         """
-        in_pml, is_open = self.medium.in_pml, self.sides_of(w for w in self.walls if w.is_open)
+        in_pml, is_open = self.layer.cells, self.sides_of(w for w in self.walls if w.is_open)
         return ~in_pml[:, None] & (is_open | (self.domain.neighbour_values(in_pml) > 0))
 
     def exterior_medium(self, purpose: str) -> tuple[complex, complex]:
@@ -202,7 +214,7 @@ class Model:
             for wall in (wall for wall in self.walls if wall.is_open):
                 for points in wall.points(0):
                     inwards = ((points.x - centre) * points.normal).sum(0) < 0
-                    if (inwards := inwards & ~self.medium.in_pml[points.cells, None]).any():
+                    if (inwards := inwards & ~self.layer.cells[points.cells, None]).any():
                         raise InputError(
                             f"{purpose} takes an impedance condition without a wall impedance to "
                             f"be open, but {wall.label} faces inwards at {points.describe(inwards)}"
@@ -213,7 +225,7 @@ class Model:
     @cached_property
     def image_planes(self) -> list[ImagePlane]:
         """The flat hard or soft walls that run into the PML, as planes. Collective at first use."""
-        return find_image_planes(self.walls, self.problem.pml, self.wall_degree)
+        return find_image_planes(self.walls, self.layer, self.wall_degree)
 
     def incident_field(self, wave: PlaneWave) -> IncidentField:
         """Return the wave in the exterior medium, reflected in any image planes. Collective."""

@@ -52,7 +52,7 @@ def relative_errors(
     # A row for each function holds the squared norms of its error and of its exact field.
     squares = np.zeros((sum(len(functions) for _, functions in comparisons), 2))
     with collective(domain.comm):
-        for points in domain.cell_points(degree, np.flatnonzero(~model.medium.in_pml)):
+        for points in domain.cell_points(degree, np.flatnonzero(~model.layer.cells)):
             rows = iter(squares)  # each comparison goes on where the last one stopped
             for exact_field, functions in comparisons:
                 exact = exact_field(points)

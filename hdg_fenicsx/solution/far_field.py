@@ -130,7 +130,7 @@ def _check_free_space(excitation: Excitation, chi: np.ndarray, rho: complex, k: 
     # Find the cells, and the (cell, local facet) pairs, on which chi is below 1 somewhere.
     is_outer = ~chi.all(1)
     is_outer_side = ~chi[:, reference.facet_vertices(domain.cell_type)].all(2)
-    must_be_free = is_outer & ~medium.in_pml
+    must_be_free = is_outer & ~model.layer.cells
     is_same = np.isclose(medium.density, rho, rtol=_MEDIUM_TOLERANCE, atol=0)
     is_same &= np.isclose(medium.wave_number, k, rtol=_MEDIUM_TOLERANCE, atol=0)
     culprits = {"another medium": must_be_free & ~is_same}

@@ -42,7 +42,9 @@ from hdg_fenicsx.solution.fields import DiscreteFields
 _MAX_REFLECTION = 0.04  # without an accuracy; it is a third of a decibel
 _REMEDY = (
     "An impedance condition only approximates free space, and neither a finer mesh nor the "
-    "estimated error takes that into account. Add a PML, or move the boundary further out."
+    "estimated error takes that into account. Let a PML grow on it, with "
+    "ConformalPML(boundary=...) or a case's [pml] boundary, "
+    "or move it further out."
 )
 
 
@@ -101,7 +103,7 @@ def open_boundary_reflection(fields: DiscreteFields) -> Reflection:
     walls = [wall for wall in model.walls if wall.is_open and wall.g.is_zero]
     if not walls or domain.dim == 1 or fields.is_silent():
         return Reflection()
-    sides = model.sides_of(walls) & ~medium.in_pml[:, None]
+    sides = model.sides_of(walls) & ~model.layer.cells[:, None]
     normals = _vertex_normals(domain, sides)
     integrals = np.zeros(3)  # of |u|^2 times 1, sin^2(theta) and H / k
     false_echo = 0j

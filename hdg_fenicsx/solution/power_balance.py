@@ -7,7 +7,8 @@ For peak amplitudes, 2 omega times the mean power is the integral of
     -Im(m |u|^2 + conj(q).C q)          lost in a volume.
 
 Outside the PML, the mass m is (k n)^2 / rho and the compliance C is the density rho. The discrete
-equations balance these terms, so for a real penalty tau they add up to rounding on any mesh.
+equations balance these terms, so they add up to rounding on any mesh, provided that the penalty tau
+is real outside the PML.
 
 The private functions return 2 omega times a power, where they return one. With an incident wave
 they use the total field, except in the PML and on open boundaries, which absorb the scattered one.
@@ -26,7 +27,6 @@ from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.quadrature_points import Points
 from hdg_fenicsx.geometry.small_matrices import inverse
 from hdg_fenicsx.problem.boundary_conditions import Wall
-from hdg_fenicsx.problem.pml import in_layer
 from hdg_fenicsx.runtime.parallel import collective
 from hdg_fenicsx.solution.fields import DiscreteFields
 from hdg_fenicsx.solution.port_powers import net_flows
@@ -63,6 +63,7 @@ def power_balance(fields: DiscreteFields, omega: float) -> Powers:
         lossy_cells = np.flatnonzero(model.medium.is_lossy)
         for points in domain.cell_points(model.matrix_degree, lossy_cells):
             losses[:, points.cells] = _split_integrals(fields, points, _loss(fields, points))
+        losses[1] += _penalty_losses(fields)
         for outflow, wall in zip(outflows, walls, strict=True):
             for points in () if wall.is_port else wall.points(model.wall_degree):
                 outflow += _split_integrals(fields, points, _outflow(fields, wall, points)).sum(1)
@@ -90,8 +91,7 @@ def _split_integrals(fields: DiscreteFields, points: Points, integrand: np.ndarr
 
 def _in_pml(fields: DiscreteFields, points: Points) -> np.ndarray:
     """Return a mask of the points that are in the PML, which need not follow cell boundaries."""
-    pml = fields.model.problem.pml
-    return in_layer(pml, points.x) if pml else np.zeros(points.shape, bool)
+    return fields.model.layer.contains(points.x, points.cells[:, None])
 
 
 def _flux(fields: DiscreteFields, points: Points) -> np.ndarray:
@@ -125,6 +125,18 @@ def _loss(fields: DiscreteFields, points: Points) -> np.ndarray:
     medium, (value, gradient) = fields.model.medium(points), _incident(fields, points)
     u, q = values_at(fields.u, points) + value, _flux(fields, points) - gradient / medium.density
     return -(medium.mass * abs(u) ** 2 + (q.conj() * (medium.compliance * q).sum(1)).sum(0)).imag
+
+
+def _penalty_losses(fields: DiscreteFields) -> np.ndarray:
+    """Return what HDG's imaginary penalty absorbs in each cell of the PML: Im(tau) |u - û|^2."""
+    model, scheme = fields.model, fields.scheme
+    losses = np.zeros(model.domain.num_cells)
+    if isinstance(scheme, HDGScheme):
+        sides = model.layer.cells[:, None] & (scheme.tau.imag != 0)
+        for points in model.domain.facet_points(model.matrix_degree, sides):
+            jumps = abs(values_at(fields.u, points) - fields.trace(points)) ** 2 * points.dx
+            losses[points.cells] += scheme.tau[points.cells, points.facet].imag * jumps.sum(1)
+    return losses
 
 
 def _outflow(fields: DiscreteFields, wall: Wall, points: Points) -> np.ndarray:

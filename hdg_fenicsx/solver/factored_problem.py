@@ -101,7 +101,7 @@ class FactoredProblem:
             self._may_resonate = scheme.model.lossless_compartments()
             is_closed = bool(self._may_resonate.any())
             # Bad sources should fail before the factorisation, not after it.
-            self._first_load = _, load = self._assemble_load(problem)
+            self._first_load = _, load = self._assemble_load(scheme.model.problem)
             has_stalled = workspace.has_stalled
             choice = choose_solver(scheme, options, for_any_source, is_closed, has_stalled)
 
@@ -118,10 +118,11 @@ class FactoredProblem:
 
         A variant may differ from the factored problem only in its source and its incident wave.
         """
-        problem, options, log = variant or self.scheme.model.problem, self._options, self._log
+        problem, options, log = self.scheme.model.problem, self._options, self._log
         if variant:
-            problem.domain.update_geometry()
-            if problem.domain.geometry_version != self._geometry_version:
+            problem = replace(variant, domain=problem.domain)  # which may have grown a PML
+            variant.domain.update_geometry()
+            if variant.domain.geometry_version != self._geometry_version:
                 raise InputError(
                     "The mesh's nodes have moved since it was factored. Make a new Solver."
                 )
@@ -129,7 +130,7 @@ class FactoredProblem:
 
         # Phase 2: solve on the skeleton.
         with phase(seconds, "solve"):
-            excitation, load = self._assemble_load(variant) if variant else self._first_load
+            excitation, load = self._assemble_load(problem) if variant else self._first_load
             check_excitation(excitation, log)
             if (compartments := self.scheme.model.compartments).total > 1:
                 self._check_resonance(compartments.containing(excitation.driven_cells))
@@ -256,15 +257,19 @@ def create_scheme(problem: Helmholtz, options: SolverOptions, *, periodic: bool 
     With `periodic`, the mesh stands for an infinite lattice, as in a dispersion analysis. The
     penalty tau then takes the domain to be infinitely large.
     """
-    domain, degree = problem.domain, int(options.degree)
-    options.check_degree(domain.dim)
-    model = Model(problem, degree)
+    options.check_degree(problem.domain.dim)
+    model = Model(problem, degree := int(options.degree), options.extra_order)
+    domain = model.problem.domain
     if options.method == "fem":
         return FEMScheme(model)
     length = np.inf if periodic else domain.comm.allreduce(domain.volumes.sum()) ** (1 / domain.dim)
     with collective(domain.comm):
         k, density = model.medium.wave_number, model.medium.density
         tau = penalty_values(options.tau, domain, degree, k, density, length)
+    if options.tau == "auto" and model.layer.is_shifted.any():
+        # In the PML the phase hardly matters. An imaginary penalty, as in an upwind flux, lets the
+        # cells there reflect several times less.
+        tau = np.where(model.layer.is_shifted[:, None], 1j * abs(tau), tau)
     return HDGScheme(model, tau)
 
 

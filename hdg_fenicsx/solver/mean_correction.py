@@ -57,7 +57,7 @@ class MeanCorrection:
         stiffness = compartments.sums(weight * (scheme.degree / domain.diameters) ** 2)
         noise = _STIFFNESS_ROUNDING * stiffness
         restoring = compartments.sums(weight * abs(model.medium.wave_number) ** 2)
-        has_pml = compartments.containing(model.medium.in_pml)
+        has_pml = compartments.containing(model.layer.cells)
         self.pml_noise_floor = _RESIDUAL_PER_SHIFT * float(
             (noise / restoring)[has_pml].max(initial=0)
         )

@@ -47,7 +47,7 @@ def transmission_impedances(scheme: HDGScheme, skeleton: Skeleton) -> Impedances
             medium, cells = scheme.model.medium, points.cells
             k, density = medium.wave_number[cells, None], medium.density[cells, None]
             stretched_area = area = points.dx.sum(1, keepdims=True)
-            if (stretch := medium.stretch(points)) is not None:
+            if (stretch := medium.layer.stretch(points)) is not None:
                 # s is the mean over the facet of n . adj(J) n, with J the stretch's Jacobian.
                 scale = (points.normal[:, None] * adjugate(stretch) * points.normal).sum((0, 1))
                 stretched_area = (scale * points.dx).sum(1, keepdims=True)

@@ -47,6 +47,7 @@ def solve_uncondensed(problem: Helmholtz, degree: int = 1, *, tau: Penalty = "au
     log = log_of(problem)
     scheme = checked_scheme(problem, options := SolverOptions(degree, tau), log)
     assert isinstance(scheme, HDGScheme)
+    problem = scheme.model.problem  # whose mesh may have grown a PML
     # Build these cached properties now: the first is collective, and the second validates the form.
     _ = scheme.numbering, scheme.integrands
     excitation, domain = Excitation(scheme.model, problem.source, None), problem.domain

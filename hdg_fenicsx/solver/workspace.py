@@ -49,15 +49,19 @@ class Workspace:
         # The masks of the walls that the last skeleton was made for, its numbering, and itself.
         self._last: tuple[np.ndarray, Numbering, Skeleton] | None = None
         self._solver: SkeletonSolver | None = None
+        self._domain: Domain | None = None  # the mesh of the last skeleton
 
     def skeleton_for(self, scheme: Scheme) -> Skeleton:
         """Return the skeleton of `scheme`, and set the scheme's numbering to match it.
 
         The last skeleton and its solver are reused, unless the Dirichlet walls, the ports or the
-        screens (thin interior walls) are now on other facets.
+        screens (thin interior walls) are now on other facets, or a new PML has been grown.
         """
         model = scheme.model
         walls = np.array([model.is_dirichlet, model.is_port, model.is_screen])
+        if model.problem.domain is not self._domain:
+            self.close()
+            self._domain = model.problem.domain
         if self._last is None or on_any_rank(model.domain.comm, (walls != self._last[0]).any()):
             self.close()
             numbering = scheme.numbering

@@ -42,7 +42,7 @@ class StepSolver:
         log: The warnings of the whole sweep, which keeps each from being repeated.
         inaccuracies: (relative error, cause) for each step that the user must be warned of. If an
             accuracy was missed, the cause says what stood in the way. Without an accuracy, the
-            error is the reflection from the PML, and the cause is empty.
+            error is the reflection from the PML, and the cause says why it fails.
     """
 
     def __init__(
@@ -91,8 +91,8 @@ class StepSolver:
                 solution = shot
             else:
                 add_times(solution.seconds, shot.seconds)
-            if (reflected := pml_reflection.pml_reflection(shot)) > pml_reflection.LIMIT:
-                self.inaccuracies[step] = max(self.inaccuracies.get(step, (0, "")), (reflected, ""))
+            if failure := pml_reflection.pml_reflection(shot).failure:
+                self.inaccuracies[step] = max(self.inaccuracies.get(step, failure), failure)
         return solution, np.array(rows)
 
     def _octave(self, step: float) -> int:
@@ -127,7 +127,7 @@ class StepSolver:
         if accuracy := self.options.accuracy:
             self.log.report([describe_shortfall(accuracy, error, cause, where)])
         else:
-            self.log.report([pml_reflection.describe(error, where)])
+            self.log.report([pml_reflection.describe(cause, where)])
 
     def __enter__(self) -> Self:
         return self

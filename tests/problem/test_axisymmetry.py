@@ -58,9 +58,9 @@ def test_cell_matrices_are_those_of_the_form_in_ufl(method):
     cells = np.arange(domain.num_cells)
     points = Points(scheme.domain, cells, scheme.space.rule(None))
     whole = assembled_matrices(scheme.form, scheme.space, points, scheme.data(points))
-    ours, fluxes, _ = scheme.matrices(cells)
-    count = fluxes + scheme.num_interior
-    assert relative(condense(ours, count, fluxes)[0], condense(whole, count, fluxes)[0]) < 1e-9
+    fluxes, interior = whole.shape[1] - scheme.size, scheme.num_interior
+    expected = condense(whole, fluxes + interior, fluxes).schur
+    assert relative(condense(scheme.matrices(cells).matrices, interior).schur, expected) < 1e-9
 
 
 @pytest.mark.parallel(2)

@@ -130,7 +130,7 @@ def find_ducts(port: Wall, walls: Sequence[Wall], medium: Medium, degree: int) -
         degree: The degree of the solution. The modes are one degree higher.
     """
     domain, cell = port.domain, reference.facet_type(port.domain.cell_type)
-    if on_any_rank(domain.comm, (port.sides.any(1) & medium.in_pml).any()):
+    if on_any_rank(domain.comm, (port.sides.any(1) & medium.layer.cells).any()):
         raise InputError(
             f"The port on {port.label} reaches into the PML. Give walls to the duct that it ends, "
             "or end an open waveguide with the PML alone."

@@ -1,0 +1,191 @@
+"""Grow a perfectly matched layer (PML) on a boundary of a mesh that has none.
+
+The boundary's facets are extruded along its normals, in as many layers of cells as the waves need.
+What a cell does depends on its complex vertices, and hardly on its real thickness. So a few cells
+serve even for waves that are far longer than the mesh. Bériot and Modave, "An automatic perfectly
+matched layer for acoustic finite element simulations in convex domains of general shape", Int. J.
+Numer. Methods Eng. 122, 2021, extrude a layer in the same way. All functions here are collective.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hdg_fenicsx.domain.axisymmetric import axis_facets, revolved
+from hdg_fenicsx.domain.derived_meshes import extrude_together
+from hdg_fenicsx.domain.domain import Domain
+from hdg_fenicsx.domain.geometry_cache import cached_per_geometry
+from hdg_fenicsx.domain.locate_points import locate
+from hdg_fenicsx.domain.physical_groups import THE_REST
+from hdg_fenicsx.errors import InputError
+from hdg_fenicsx.geometry.quadrature_points import format_point
+from hdg_fenicsx.meshing.extrude import Columns
+from hdg_fenicsx.problem.data_sampling import DataSampler, is_mesh_independent
+from hdg_fenicsx.problem.helmholtz import Helmholtz
+from hdg_fenicsx.problem.pml.entrance import Entrance, gather_surface
+from hdg_fenicsx.problem.pml.profile import unknowns_for_tail, vertex_profile
+from hdg_fenicsx.problem.pml.radial_model import modelled_reflection
+from hdg_fenicsx.problem.pml.shapes import PML, ConformalPML, group_keys
+from hdg_fenicsx.runtime.parallel import collective, global_max, global_min, on_any_rank
+
+# These are rules of thumb. A new cell is this share as thick as those below it are wide, and at
+# least this many times as thick as they bulge, so that it cannot fold.
+_THICKNESS_OVER_DIAMETER, _THICKNESS_OVER_BULGE = 0.5, 4
+# Without a requested accuracy, the layer aims to reflect this many times less than the error of the
+# cells below it, within this range.
+_ERROR_OVER_REFLECTION, _REFLECTION_RANGE = 10, (1e-6, 1e-3)
+_NEAR_FIELD_RATE = 3  # the wave number that a near field counts as having, times the radius
+_MAX_UNKNOWNS_ACROSS = 100
+# A column may lean away from the boundary's normal until their cosine is this, to follow a wall.
+_MIN_COLUMN_COSINE = 0.25
+
+
+def needs_growing(pml: PML | None, domain: Domain) -> bool:
+    """Return whether a PML is given by a boundary, and has no cells in this mesh yet."""
+    return isinstance(pml, ConformalPML) and pml.region is None and domain.grown_layer is None
+
+
+def with_grown_layer(problem: Helmholtz, degree: int, order: int) -> Helmholtz:
+    """Return the problem on a mesh that holds its PML, which may be the one that it has.
+
+    The solution has this `degree`, and is as accurate as continuous elements of the degree `order`.
+    """
+    if not needs_growing(problem.pml, problem.domain):
+        return problem
+    # The steps of a sweep often need the same layer. Only the last is kept, to bound the memory.
+    cache, planner = _last_grown(problem.domain), _Planner(problem)
+    columns = planner.plan(degree, order, None)
+    key = columns.facets.tobytes(), columns.steps.tobytes(), columns.layers
+    if key not in cache:
+        cache.clear()
+        cache[key] = planner.grow([problem.domain], columns)[0]
+    return replace(problem, domain=cache[key])
+
+
+def grow_layers(
+    problem: Helmholtz, domains: Sequence[Domain], degree: int, order: int, reflection: float
+) -> list[Domain]:
+    """Return meshes with the same cells, each with the problem's PML grown on it.
+
+    The layer is to send back about the share `reflection` of a wave. `degree` and `order` are as in
+    `with_grown_layer`.
+    """
+    planner = _Planner(replace(problem, domain=domains[0]))
+    return planner.grow(domains, planner.plan(degree, order, reflection))
+
+
+def sides_to_grow_on(problem: Helmholtz) -> np.ndarray:
+    """Return the mask of the sides that make up the boundary of a `ConformalPML`."""
+    domain = revolved(problem.domain) if problem.axisymmetric else problem.domain
+    pml = problem.pml
+    assert isinstance(pml, ConformalPML)
+    facets, on_axis = np.zeros_like(domain.is_exterior), axis_facets(domain)
+    with collective(domain.comm):
+        for key in group_keys(pml):
+            if key == THE_REST:
+                named = problem.boundary if isinstance(problem.boundary, Mapping) else ()
+                taken = [domain.boundaries.mask(other) for other in named if other != THE_REST]
+                facets |= domain.is_exterior & ~np.any(taken, axis=0)
+            else:
+                facets |= domain.boundaries.mask(key)
+    sides = (facets & ~on_axis)[domain.cell_facets]
+    if on_any_rank(domain.comm, (inner := sides & ~domain.exterior_sides).any()):
+        raise InputError(
+            f"The boundary of {pml} runs inside the mesh, from {domain.describe_sides(inner)}. If "
+            "the cells beyond it are meant for the layer, name them as its region instead."
+        )
+    if not on_any_rank(domain.comm, sides.any()):
+        raise InputError(f"The boundary of {pml} has no facets to grow a layer on.")
+    return sides
+
+
+@cached_per_geometry
+def _last_grown(domain: Domain) -> dict[tuple[bytes, bytes, int], Domain]:
+    """Return the last mesh that was grown from a domain, by the columns that were extruded."""
+    return {}
+
+
+class _Planner:
+    """Checks the boundary on which a problem's PML is to grow, and decides on the new cells."""
+
+    def __init__(self, problem: Helmholtz) -> None:
+        assert isinstance(problem.pml, ConformalPML)
+        self._problem, self._pml = problem, problem.pml
+        boundary = problem.boundary
+        conditions = boundary.values() if isinstance(boundary, Mapping) else [boundary]
+        data = [problem.source, problem.density, problem.refractive_index]
+        if not is_mesh_independent([data, [getattr(c, "__dict__", {}) for c in conditions]]):
+            raise InputError(
+                f"{self._pml} adds cells to the mesh, on which data that is a Function has no "
+                "values. Give a callable or a UFL expression of x, or mesh the layer as a region."
+            )
+        self._sides = sides_to_grow_on(problem)
+        self._domain = revolved(problem.domain) if problem.axisymmetric else problem.domain
+        self._entrance = Entrance(self._domain, self._sides)
+
+    def plan(self, degree: int, order: int, reflection: float | None) -> Columns:
+        """Return the fewest layers of cells that send back no more than `reflection` of a wave."""
+        domain, comm, cells = self._domain, self._domain.comm, np.flatnonzero(self._sides.any(1))
+        index, diameters = np.zeros(domain.num_cells), domain.diameters[cells]
+        with collective(comm):
+            sample = DataSampler("refractive index", self._problem.refractive_index, domain)
+            for centres in domain.cell_points(0, cells):
+                index[centres.cells] = abs(sample(centres))[:, 0]
+        k = self._problem.k * (global_min(comm, index[cells]) or 1)  # `Medium` refuses a zero
+        # The mean diameter by area, rounded so that it does not depend on the partition.
+        sums = comm.allreduce(
+            np.array([(diameters**n).sum() for n in (domain.dim, domain.dim - 1)])
+        )
+        diameter = float(f"{sums[0] / sums[1]:.6g}")
+        bulge = global_max(comm, domain.bulges[cells])
+        step = max(_THICKNESS_OVER_DIAMETER * diameter, _THICKNESS_OVER_BULGE * bulge)
+        if reflection is None:  # about the first Legendre term of a wave that the elements lack
+            # Close to a body, even a long wave varies over the body's own size.
+            kh = max(k, _NEAR_FIELD_RATE / self._entrance.outline(step).radius) * diameter
+            local_error = (math.e * kh / (4 * (order + 1))) ** (order + 1)
+            reflection = float(np.clip(local_error / _ERROR_OVER_REFLECTION, *_REFLECTION_RANGE))
+
+        for count in range(1, math.ceil(_MAX_UNKNOWNS_ACROSS / degree) + 1):
+            outline = self._entrance.outline(self._pml.thickness or count * step)
+            unknowns = count * degree
+            if unknowns >= unknowns_for_tail(outline, k, reflection):
+                profile = vertex_profile(outline, 0.0, k, outline.thickness / unknowns, 1.0)
+                if modelled_reflection(outline, profile, k, count, order, True) <= reflection:
+                    break
+        vertices, directions, follows_curved_wall = self._directions()
+        steps = directions * outline.thickness / count
+        return Columns(self._entrance.surface.vertices, vertices, steps, count, follows_curved_wall)
+
+    def _directions(self) -> tuple[np.ndarray, np.ndarray, bool]:
+        """Return the boundary's vertices, the direction of their columns, and if a wall is curved.
+
+        Where the boundary ends at a flat wall, such as the ground, the columns run along that wall.
+        """
+        domain = self._domain
+        vertices, x, normals = self._entrance.surface.vertex_normals()
+        at_rim = domain.sides_touching(self._sides) & domain.exterior_sides & ~self._sides
+        walls = gather_surface(domain, at_rim)
+        directions = walls.turn_into_planes(vertices, normals)
+        cosines = np.linalg.norm(directions, axis=1)
+        if cosines.min() < _MIN_COLUMN_COSINE:
+            raise InputError(
+                f"The boundary of {self._pml} ends at {format_point(x[cosines.argmin()])} in a "
+                "wall that goes on in nearly the same direction, so no layer can grow there. Name "
+                "the whole outer boundary, or add fluid in front of the opening."
+            )
+        return vertices, directions / cosines[:, None], not walls.is_flat().all()
+
+    def grow(self, domains: Sequence[Domain], columns: Columns) -> list[Domain]:
+        """Return the domains with the new cells, or raise `InputError` if there is no room."""
+        self._entrance.require_convex(f"The boundary of {self._pml}")
+        surface = self._entrance.surface
+        steps = columns.steps[np.searchsorted(columns.vertices, surface.vertices)]
+        tops = (surface.x + columns.layers * steps).mean(1)
+        if (is_taken := locate(domains[0], tops).count > 0).any():
+            raise InputError(
+                f"{self._pml} would grow into the mesh at {format_point(tops[is_taken.argmax()])}. "
+                "Give it a smaller thickness, or name only the outer boundary."
+            )
+        return extrude_together(domains, columns)
