@@ -3,8 +3,7 @@
 `DiscretisationChooser.choose_discretisation` takes these steps:
 
 1. Plan a degree and a bound on kh from the a priori error estimate, within the available memory.
-2. If the mesh came from a script or a CAD file, mesh it again with those sizes. Cells stay
-   curved only at walls and interfaces, and not behind the PML.
+2. If the mesh came from a script or a CAD file, mesh it again with those sizes.
 3. Adjust the degree to the cells that gmsh has really made.
 4. Bisect the cells that are still too large, refine around point sources and other refinement
    zones, and grade the cells geometrically towards singular corners.
@@ -27,7 +26,7 @@ from hdg_fenicsx.accuracy.mesh_requirements import MeshRequirements
 from hdg_fenicsx.accuracy.refinement_zones import refine_meshes, zones_at_sources
 from hdg_fenicsx.accuracy.resolution import Resolution
 from hdg_fenicsx.diagnostics.mesh import unit_hint
-from hdg_fenicsx.domain.derived_meshes import mark_equivalent, one_order_lower, straightened
+from hdg_fenicsx.domain.derived_meshes import mark_equivalent, one_order_lower
 from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.domain.read_mesh import recipe_of, remesh
 from hdg_fenicsx.errors import InputError
@@ -257,25 +256,7 @@ class DiscretisationChooser:
         # The geometry may use up half of the target error.
         sizing = old.gmsh_sizing(kh, order or 1, resolution.target_error / 2)
         domain = mark_equivalent(remesh(self.recipe, original.comm, sizing, order), original)
-        domain = self._with_flat_far_side(domain)
         return MeshRequirements(replace(self._problem, domain=domain), self._options, resolution)
-
-    def _with_flat_far_side(self, domain: Domain) -> Domain:
-        """Return the mesh with flat facets behind the PML, where its shape does not matter.
-
-        Cells that are both curved and in the PML are the most costly of all.
-        """
-        problem = replace(self._problem, domain=domain)
-        if not problem.pml or needs_growing(problem.pml, domain) or domain.geometry_degree == 1:
-            return domain
-        with suppress(InputError):  # flat facets may cut too deep into a thin layer
-            model = Model(problem, 1)
-            far_sides = model.layer.far_sides()
-            kept = (model.sides_of(model.walls) | model.medium.interface_sides()) & ~far_sides
-            flat = straightened(domain, far_sides, kept)
-            Model(replace(problem, domain=flat), 1)
-            return flat
-        return domain
 
     def _with_lower_order(self, requirements: MeshRequirements) -> tuple[list[Domain], float]:
         """Return the meshes for the two solves, and the geometry error that these cannot show.

@@ -19,13 +19,12 @@ from hdg_fenicsx.domain.distribute import distribute
 from hdg_fenicsx.domain.domain import Domain, GrownLayer
 from hdg_fenicsx.domain.physical_groups import with_members
 from hdg_fenicsx.geometry import reference
-from hdg_fenicsx.indexing import as_mask
 from hdg_fenicsx.meshing.element_geometry import basis, lagrange
 from hdg_fenicsx.meshing.extrude import Columns, Extrusion
 from hdg_fenicsx.meshing.mesh_arrays import MeshArrays
 from hdg_fenicsx.meshing.raw_mesh import SHAPE_BY_CORNERS
 from hdg_fenicsx.meshing.refine import Refinement
-from hdg_fenicsx.runtime.parallel import gather_rows, global_offset, large_message_comm, sum_shared
+from hdg_fenicsx.runtime.parallel import gather_rows, global_offset, large_message_comm
 
 
 def mark_equivalent(domain: Domain, original: Domain) -> Domain:
@@ -72,34 +71,6 @@ def one_order_lower(domain: Domain) -> Domain:
     curved_nodes = np.r_[ghost_nodes, domain.cell_nodes[~domain.is_affine]]
     x[curved_nodes] = interpolation @ x[curved_nodes]
     return with_nodes(domain, x)
-
-
-def straightened(domain: Domain, sides: np.ndarray, kept_sides: np.ndarray) -> Domain:
-    """Return a domain in which the sides of a mask are flat, and so are the cells that meet them.
-
-    The `kept_sides` stay as they are, and so does every curved cell that has no edge in `sides`.
-    """
-    geometry, element = domain.mesh.geometry, domain.coordinate_element
-    linear_basis = basis(domain.cell_type, 1, reference.nodes(element))
-    num_vertices = linear_basis.shape[1]
-    on_facet = np.array(element.basix_element.entity_closure_dofs[-2])
-
-    def on_any_rank(nodes: np.ndarray) -> np.ndarray:
-        """Return a mask of the nodes that this rank or another one lists."""
-        marks = as_mask(nodes, len(geometry.x)).astype(np.int32)
-        return sum_shared(geometry.index_map(), marks) > 0
-
-    def nodes_on(mask: np.ndarray) -> np.ndarray:
-        cell, facet = np.nonzero(mask)
-        return on_any_rank(domain.cell_nodes[cell[:, None], on_facet[facet]])
-
-    meets = nodes_on(sides)[domain.cell_nodes[:, num_vertices:]].any(1)
-    moves = on_any_rank(domain.cell_nodes[meets]) & ~nodes_on(kept_sides)
-    moves &= ~on_any_rank(domain.cell_nodes[~meets & ~domain.is_affine])
-    x, cell_nodes = geometry.x[:, : domain.dim], geometry.dofmaps[0]  # with the ghost cells
-    straight = np.empty(x.shape)
-    straight[cell_nodes] = linear_basis @ x[cell_nodes[:, :num_vertices]]
-    return with_nodes(domain, np.where(moves[:, None], straight, x))
 
 
 def refine_together(

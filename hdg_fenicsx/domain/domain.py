@@ -10,6 +10,7 @@ then its ghost facets, in DOLFINx's local numbering. The cells' sizes, Jacobians
 points come from the base class `Cells`.
 """
 
+import copy
 import zlib
 from collections.abc import Mapping
 from functools import cached_property
@@ -186,6 +187,18 @@ class Domain(Cells):
                 self.compute_geometry()
             self._check_folds()
             self._checksum = checksum
+
+    def with_other_nodes(self, x: np.ndarray) -> "Domain":
+        """Return a copy that integrates over cells with the nodes `x`. Collective.
+
+        It shares the DOLFINx mesh, whose own nodes stay in place, and so all function spaces.
+        """
+        other = copy.copy(self)
+        other._x = x
+        with collective(self.comm):
+            other.compute_geometry()
+        other._check_folds()
+        return other
 
     def _check_folds(self) -> None:
         """Raise `InputError` if two neighbours lie on the same side of their facet. Collective.

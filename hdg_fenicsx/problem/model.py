@@ -27,6 +27,7 @@ from hdg_fenicsx.problem.image_planes import (
     with_images,
 )
 from hdg_fenicsx.problem.medium import Medium
+from hdg_fenicsx.problem.pml.flattening import with_flat_far_side
 from hdg_fenicsx.problem.pml.growing import with_grown_layer
 from hdg_fenicsx.problem.sources import IncidentField, PlaneWave, Wave
 from hdg_fenicsx.runtime.parallel import collective, global_max, on_any_rank
@@ -55,7 +56,8 @@ class Model:
 
     Attributes:
         problem: The problem. If its PML had to be grown, it is on the larger mesh.
-        domain: The problem's domain, or the solid of revolution that it stands for.
+        domain: The problem's domain, or the solid of revolution that it stands for. Its
+            cells are straight at the far side of a PML.
         medium: The coefficients of the equation.
         layer: The perfectly matched layer (PML), which has no cells if the problem has none.
         walls: The boundary conditions with their facets, in the same order on all ranks.
@@ -71,7 +73,8 @@ class Model:
         problem.domain.update_geometry()
         self.problem = problem = with_grown_layer(problem, degree, degree + extra_order)
         self.degree = degree
-        self.domain = domain = revolved(problem.domain) if problem.axisymmetric else problem.domain
+        domain = revolved(problem.domain) if problem.axisymmetric else problem.domain
+        self.domain = domain = with_flat_far_side(domain, problem.pml)
         # The lowest degree at which the divergence theorem holds exactly on curved cells.
         order = domain.geometry_degree
         self.matrix_degree = 2 * degree + (order + 1 if domain.are_simplices else 2 * order)

@@ -22,6 +22,7 @@ from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.forms.loads import Excitation
 from hdg_fenicsx.geometry import reference
+from hdg_fenicsx.indexing import in_batches
 from hdg_fenicsx.problem.boundary_conditions import Dirichlet, Neumann, Wall
 from hdg_fenicsx.problem.image_planes import require_right_angles, with_images
 from hdg_fenicsx.problem.model import Model
@@ -52,17 +53,19 @@ def far_field(
     # w is a plane wave that travels along -d. Each direction has that wave and then its images.
     waves = [wave for d in directions for wave in with_images(Wave(-d, 1), k, model.image_planes)]
     wave_vectors = k * -np.reshape([wave.direction for wave in waves], (-1, domain.dim))
-    evaluate_w = _ring_waves if domain.is_revolved else _plane_waves
+    integrate = _against_ring_waves if domain.is_revolved else _against_plane_waves
     integrals = np.zeros(len(waves), complex)
     with collective(domain.comm):
         layer = np.flatnonzero(cutoff.any(1) & ~cutoff.all(1))  # the cells in which chi varies
         degree = model.matrix_degree + 2  # a little more, since w is no polynomial
-        for points in domain.cell_points(degree, layer, entries_per_point=1 + len(waves)):
-            # The slopes are derivatives along grad(chi), times the quadrature weights.
+        for points in domain.cell_points(degree, layer):
             grad_chi = points.gradient(linear, cutoff[points.cells]) * points.dx
-            u_slope = -density * (grad_chi * values_at(q, points)).sum(0)
-            w, w_slope = evaluate_w(wave_vectors, points.x, grad_chi)
-            integrals += (w * u_slope - w_slope * values_at(u, points)).sum((1, 2))
+            # Each point stands for a monopole and a dipole, which have its quadrature weight.
+            monopoles = -density * (grad_chi * values_at(q, points)).sum(0).ravel()
+            dipoles = (grad_chi * values_at(u, points)).reshape(domain.dim, -1)
+            x = points.x.reshape(domain.dim, -1)
+            for some in in_batches(len(waves), len(monopoles)):
+                integrals[some] += integrate(wave_vectors[some], x, monopoles, dipoles)
     # Add up each direction's images, whose number doubles with every plane.
     amplitudes = np.reshape([wave.amplitude for wave in waves], (-1, 2 ** len(model.image_planes)))
     pattern = (amplitudes * domain.comm.allreduce(integrals).reshape(amplitudes.shape)).sum(1)
@@ -77,28 +80,39 @@ def greens_amplitude(domain: Domain, k: complex | np.ndarray) -> complex | np.nd
     return c[3 if domain.is_revolved else domain.dim]
 
 
-def _plane_waves(k: np.ndarray, x: np.ndarray, along: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return w = exp(i k.x) and `along` . grad(w), each with shape (waves, cells, points).
+def _against_plane_waves(
+    k: np.ndarray, x: np.ndarray, monopoles: np.ndarray, dipoles: np.ndarray
+) -> np.ndarray:
+    """Return the sum of monopoles w - dipoles . grad(w) over the points, for each w = exp(i k.x).
 
-    The wave vectors `k` have the shape (waves, dim). `x` and `along` have (dim, cells, points).
+    The wave vectors `k` have the shape (waves, dim). `x` and `dipoles` have (dim, points).
     """
-    w = np.exp(1j * np.tensordot(k, x, 1))
-    return w, 1j * np.tensordot(k, along, 1) * w
+    # One tangent gives both the cosine and the sine, in a fraction of the time of a complex exp.
+    tangents = np.tan(k.real / 2 @ x)
+    doubled = 2 / (1 + tangents * tangents)
+    cosines, sines = doubled - 1, doubled * tangents
+    strengths = np.c_[monopoles, dipoles.T].copy().view(float)  # real and imaginary parts in turn
+    if k.imag.any():
+        cosines, sines = np.exp(-k.imag @ x) * np.array([cosines, sines])
+    sums = (cosines @ strengths).view(complex) + 1j * (sines @ strengths).view(complex)
+    return sums[:, 0] - 1j * (k * sums[:, 1:]).sum(1)
 
 
-def _ring_waves(k: np.ndarray, x: np.ndarray, along: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return w = J0(k_r r) exp(i k_z z) and `along` . grad(w), shaped as in `_plane_waves`.
+def _against_ring_waves(
+    k: np.ndarray, x: np.ndarray, monopoles: np.ndarray, dipoles: np.ndarray
+) -> np.ndarray:
+    """Return the sums of `_against_plane_waves` for w = J0(k_r r) exp(i k_z z).
 
     This w is the mean of exp(i k.x) around the axis. All vectors have the components (r, z).
     """
     from scipy import special  # slow to import
 
-    k_r, k_z = np.real_if_close(k).T[:, :, None, None]
+    k_r, k_z = np.real_if_close(k).T[:, :, None]
     kr, phase = k_r * x[0], np.exp(1j * k_z * x[1])
     # SciPy's j0 and j1 are quicker than jv, but take only real arguments.
     j0 = special.j0(kr) if np.isrealobj(kr) else special.jv(0, kr)
     j1 = special.j1(kr) if np.isrealobj(kr) else special.jv(1, kr)
-    return j0 * phase, (1j * k_z * j0 * along[1] - k_r * j1 * along[0]) * phase
+    return ((j0 * (monopoles - 1j * k_z * dipoles[1]) + k_r * j1 * dipoles[0]) * phase).sum(1)
 
 
 def find_cutoff(excitation: Excitation) -> np.ndarray:

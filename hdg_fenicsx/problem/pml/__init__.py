@@ -9,6 +9,7 @@ layer reflects nothing but discretisation error, on any mesh and around any conv
     distances.py      The distance d and the direction n for each of these.
     entrance.py       The surface where a conformal layer starts.
     growing.py        New cells for the layer, if the user's mesh has none.
+    flattening.py     Flat facets in place of curved ones, where the shape does not matter.
     profile.py        The function s, fitted to the wave number and the cells.
     radial_model.py   How much the cells will reflect.
     layer.py          The shifted nodes. `Layer` is what the rest of the package sees.

@@ -8,7 +8,7 @@ Numer. Methods Eng. 122, 2021, extrude a layer in the same way. All functions he
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -25,6 +25,7 @@ from hdg_fenicsx.meshing.extrude import Columns
 from hdg_fenicsx.problem.data_sampling import DataSampler, is_mesh_independent
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.problem.pml.entrance import Entrance, gather_surface
+from hdg_fenicsx.problem.pml.flattening import with_flat_boundary
 from hdg_fenicsx.problem.pml.profile import unknowns_for_tail, vertex_profile
 from hdg_fenicsx.problem.pml.radial_model import modelled_reflection
 from hdg_fenicsx.problem.pml.shapes import PML, ConformalPML, group_keys
@@ -65,7 +66,7 @@ def with_grown_layer(problem: Helmholtz, degree: int, order: int) -> Helmholtz:
 
 
 def grow_layers(
-    problem: Helmholtz, domains: Sequence[Domain], degree: int, order: int, reflection: float
+    problem: Helmholtz, domains: list[Domain], degree: int, order: int, reflection: float
 ) -> list[Domain]:
     """Return meshes with the same cells, each with the problem's PML grown on it.
 
@@ -143,7 +144,8 @@ class _Planner:
         step = max(_THICKNESS_OVER_DIAMETER * diameter, _THICKNESS_OVER_BULGE * bulge)
         if reflection is None:  # about the first Legendre term of a wave that the elements lack
             # Close to a body, even a long wave varies over the body's own size.
-            kh = max(k, _NEAR_FIELD_RATE / self._entrance.outline(step).radius) * diameter
+            outline = self._entrance.outline(step)
+            kh = max(k, _NEAR_FIELD_RATE / outline.radius if outline.spreading else 0) * diameter
             local_error = (math.e * kh / (4 * (order + 1))) ** (order + 1)
             reflection = float(np.clip(local_error / _ERROR_OVER_REFLECTION, *_REFLECTION_RANGE))
 
@@ -177,7 +179,7 @@ class _Planner:
             )
         return vertices, directions / cosines[:, None], not walls.is_flat().all()
 
-    def grow(self, domains: Sequence[Domain], columns: Columns) -> list[Domain]:
+    def grow(self, domains: list[Domain], columns: Columns) -> list[Domain]:
         """Return the domains with the new cells, or raise `InputError` if there is no room."""
         self._entrance.require_convex(f"The boundary of {self._pml}")
         surface = self._entrance.surface
@@ -188,4 +190,7 @@ class _Planner:
                 f"{self._pml} would grow into the mesh at {format_point(tops[is_taken.argmax()])}. "
                 "Give it a smaller thickness, or name only the outer boundary."
             )
+        if not columns.stays_curved:
+            directions = columns.steps / np.linalg.norm(columns.steps, axis=1, keepdims=True)
+            domains = with_flat_boundary(domains, self._sides, columns.vertices, directions)
         return extrude_together(domains, columns)

@@ -29,7 +29,7 @@ from hdg_fenicsx.runtime.parallel import collective, global_max, global_min, on_
 
 # These are rules of thumb. The mesh must reach this share of the way through the layer. It is less
 # than 1 because a flat facet cuts inside a round layer.
-MIN_REACH = 0.9
+_MIN_REACH = 0.9
 # Shifting only vertices needs those that stay in place to be within this share of the way through.
 _MAX_FRONT = 0.7
 # Otherwise the shift's degree exceeds the solution's by the first number, up to the second. Less
@@ -100,7 +100,7 @@ class Layer:
         with collective(domain.comm):
             for centres in domain.facet_points(0, domain.exterior_sides & self.cells[:, None]):
                 progress = self.progress(centres)
-                if (is_short := self.is_far_side(centres) & (progress < MIN_REACH)).any():
+                if (is_short := self.is_far_side(centres) & (progress < _MIN_REACH)).any():
                     raise InputError(
                         f"At {centres.describe(is_short)} the mesh ends only "
                         f"{progress[is_short][0]:.0%} of the way through {self._pml}, so waves "
@@ -218,13 +218,6 @@ class Layer:
         """Return whether a wall closes the layer off at these points, and does not run through."""
         cosine = (self.outwards(points) * points.normal).sum(0)
         return (self.progress(points) > ROUNDING) & (cosine > FAR_SIDE_COSINE)
-
-    def far_sides(self) -> np.ndarray:
-        """Return the mask of the sides that close the layer off, of shape (cells, local facets)."""
-        sides = self.domain.exterior_sides & self.cells[:, None]
-        for centres in self.domain.facet_points(0, sides.copy()):
-            sides[centres.cells, centres.facet] = self.is_far_side(centres)[:, 0]
-        return sides
 
     def runs_straight_through(self, points: Points) -> np.ndarray:
         """Return whether a wall is in the layer at these points, and is shifted along itself."""
