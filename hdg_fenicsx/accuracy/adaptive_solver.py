@@ -37,8 +37,9 @@ from hdg_fenicsx.solver.factored_problem import solve_shots
 from hdg_fenicsx.solver.workspace import Workspace
 
 # These constants are rules of thumb.
-# The iterative solver's tolerance is the accuracy over the first number, but at least the second.
-_TOLERANCE_MARGIN, _MIN_TOLERANCE = 1000, 1e-10
+# The iterative solver's tolerance is the accuracy over the first number, and over the number of
+# times that a wave crosses the domain. It is at least the second number.
+_TOLERANCE_MARGIN, _MIN_TOLERANCE = 100, 1e-10
 # The strength of the PML in the checking solve, relative to that in the main solve.
 _CHECKING_PML_STRENGTH = 0.75
 # The PML's reflection counts as at most this, since the error inferred from it has a pole at 1.
@@ -132,7 +133,8 @@ class AdaptiveSolver(AdaptiveLoop[FieldResult]):
         if not is_given(options.degree):
             options = replace(options, degree=self.discretisation.degree + 1)
         if not is_given(options.tolerance):  # which a faint echo needs to be smaller
-            tolerance = self._accuracy * self._echo_level / _TOLERANCE_MARGIN
+            margin = _TOLERANCE_MARGIN * self.chooser.crossings
+            tolerance = self._accuracy * self._echo_level / margin
             options = replace(options, tolerance=max(tolerance, _MIN_TOLERANCE))
         return self._on_mesh(problem, self.discretisation.domain, pml_strength=1), options
 

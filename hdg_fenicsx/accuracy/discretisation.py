@@ -47,8 +47,8 @@ _FASTEST_DEGREE_3D, _FASTEST_DEGREE_3D_HDG_PML = 6, 4
 
 # The other constants are rules of thumb.
 # The first target error is the accuracy over this, since a second round of solves costs far more
-# than a slightly finer mesh.
-_SAFETY_FACTOR = 2.5
+# than a slightly finer mesh. In 3D the finer mesh is costly too, so the factor is by dimension.
+_SAFETY_FACTOR = {1: 2.5, 2: 2.5, 3: 1.0}
 # If memory is short, the target error is relaxed by the first factor at a time. Beyond the second
 # number a solve is of no use, and the problem is refused.
 _RELAXATION, _MAX_USEFUL_ERROR = 1.5, 0.3
@@ -60,6 +60,9 @@ _BISECTION_SLACK = 1.15
 # A corner with at least this singular exponent is too mild a reason to alter the user's mesh,
 # until a solve has missed the accuracy.
 _MILD_EXPONENT = 1.2
+# The error that a corner is graded for, over the target error. In 3D a layer of cells along an edge
+# may double the mesh, and only a part of a wavefront meets the edge.
+_CORNER_SHARE = {1: 1, 2: 1, 3: 3}
 # Near corners and sources the field varies as fast as the cells shrink, however long the wave. That
 # takes this many degrees for each digit of accuracy.
 _DEGREES_PER_DIGIT = 0.9
@@ -108,6 +111,7 @@ class DiscretisationChooser:
 
     Attributes:
         first_resolution: The requirements that follow from the options' accuracy alone.
+        crossings: About how many times a wave crosses the domain before it dies out.
         source_zones: The refinement zones at the point sources.
         may_refine: Whether the mesh may change at all. Data that is a DOLFINx `Function` fixes it.
         recipe: The file and the settings with which to mesh again, or None if that cannot be done.
@@ -118,9 +122,10 @@ class DiscretisationChooser:
     def __init__(self, problem: Helmholtz, options: SolverOptions, probes: np.ndarray) -> None:
         self._problem, self._options, domain = problem, options, problem.domain
         options.check_degree(domain.dim)
-        self.first_resolution = Resolution((options.accuracy or 1) / _SAFETY_FACTOR)
+        self.first_resolution = Resolution((options.accuracy or 1) / _SAFETY_FACTOR[domain.dim])
         self._first_requirements = MeshRequirements(problem, options, self.first_resolution)
         model = self._first_requirements.model
+        self.crossings = self._first_requirements.reverberation.crossings
         self.source_zones = zones_at_sources(model, probes)
         data = [problem.source, problem.density, problem.refractive_index]
         self.may_refine = is_mesh_independent([data, [vars(w.condition) for w in model.walls]])
@@ -161,7 +166,10 @@ class DiscretisationChooser:
         meshes, geometry_error = self._with_lower_order(requirements)
         if self.may_refine:
             # A corner adds its error each time that a wave crosses the domain.
-            layers = corners.grading_layers(degree, error / requirements.reverberation.crossings)
+            corner_error = (
+                _CORNER_SHARE[meshes[0].dim] * error / requirements.reverberation.crossings
+            )
+            layers = corners.grading_layers(degree, corner_error)
             min_size = _MIN_KH / requirements.min_k
             meshes = refine_meshes(meshes, sizes, zones, corners.vertices, layers, min_size)
 

@@ -5,8 +5,8 @@ approximation error within cells, and the phase error, which adds up along the p
 travel. This module adds the cells that the PML needs, and the geometry error of curved walls.
 
 Here kh is a cell's diameter times its effective wave number. That is the medium's |k n|, but at
-least one over the domain's extent. In the PML it is raised further, so that one bound on kh also
-puts enough unknowns across the layer. The geometry error is the change in the field that comes from
+least one over the domain's extent. In the PML it is changed, so that one bound on kh also
+puts the right number of unknowns across the layer. The geometry error is the change in the field that comes from
 the gap between a curved wall and the facets that stand for it. All methods are collective.
 """
 
@@ -35,6 +35,9 @@ _DIAMETER_OVER_SIZE = {1: 1.0, 2: 1.02, 3: 1.6}
 # A PML that needs N unknowns across its thickness is meshed like a medium in which the wave number
 # times that thickness is N times this. The numbers are fitted to monopoles and scatterers.
 _RADIANS_PER_UNKNOWN = {1: 1.2, 2: 1.2, 3: 0.55}
+# The error within a cell of the PML comes back only in the second order, so such cells may be
+# larger. They are meshed for this share of the wave number. A rule of thumb, worth it only in 3D.
+_LAYER_SHARE_OF_K = {1: 1.0, 2: 1.0, 3: 0.65}
 
 # The other constants are rules of thumb.
 # Wave numbers within this ratio of each other count as one uniform medium.
@@ -89,11 +92,18 @@ class MeshRequirements:
         self._k = np.maximum(k, 1 / domain.extent)
         self.min_k = global_min(domain.comm, self._k)
         self._medium_varies = global_max(domain.comm, k) > _UNIFORM_RATIO * self._mean(k)
-        self.effective_k = np.maximum(self._k, np.where(self.in_pml, self._pml_k, 0))
+        self.effective_k = self._k
+        if self._distance:
+            self.effective_k = self._in_layer(self._k, self.in_pml, self._distance.is_inside)
         self.reverberation = a_priori.reverberation(self.model, self.in_pml)
         # The weight of the leading term of the phase error, which only "auto" cancels.
         detuning = 0 if options.tau == "auto" else 1
         self._method = ErrorModel(options.method, domain.dim, domain.are_simplices, detuning)
+
+    def _in_layer(self, k: np.ndarray, reaches: np.ndarray, is_inside: np.ndarray) -> np.ndarray:
+        """Return the effective wave numbers, given where the PML is reached and wholly entered."""
+        share = np.where(is_inside, _LAYER_SHARE_OF_K[self.domain.dim], 1)
+        return np.maximum(share * k, self._pml_k * reaches)
 
     def _mean(self, values: np.ndarray, cells: np.ndarray | bool = True) -> float:
         """Return the volume-weighted mean of values by cell, over a mask of cells or over all."""
@@ -104,7 +114,9 @@ class MeshRequirements:
     def predicted_error(self, degree: int) -> float:
         """Return the relative error to expect on this mesh: the waves', or the PML's if larger."""
         radians, h = self.reverberation.path_phase, self.domain.diameters
-        wave_error = a_priori.a_priori_error(self.model, self._method, degree, radians, self._k * h)
+        wave_error = a_priori.a_priori_error(
+            self.model, self._method, degree, radians, self._k * h, self.in_pml
+        )
         local_errors = self._method.errors(self.effective_k * h, degree)[0]
         return max(wave_error, math.sqrt(self._mean(local_errors**2, self.in_pml)))
 
@@ -194,10 +206,10 @@ class MeshRequirements:
         x = np.indices(counts) * spacing + lower.reshape(-1, *[1] * domain.dim)
         nearest = KDTree(centres).query(np.moveaxis(x, 0, -1))[1]
         k = k[nearest]
-        if self._distance:  # A grid point counts if the PML is within half a spacing along an axis.
-            for step in np.r_[np.eye(domain.dim), -np.eye(domain.dim)] * spacing / 2:
-                is_near = self._distance.contains((x.T + step).T, in_pml[nearest])
-                k = np.maximum(k, self._pml_k * is_near)
+        if self._distance:  # look half a spacing to either side of a grid point, along each axis
+            steps = np.r_[np.eye(domain.dim), -np.eye(domain.dim)] * spacing / 2
+            found = [self._distance.contains((x.T + step).T, in_pml[nearest]) for step in steps]
+            k = self._in_layer(k, np.any(found, axis=0), np.all(found, axis=0))
         sizes = k_times_size / k
         # Limit the gradient g along each axis: size(x) becomes the minimum of size(y) + g |x - y|.
         # That is a running minimum over the y before x, and another over the y after it.

@@ -73,13 +73,16 @@ def coarse_cells(scheme: Scheme, options: SolverOptions) -> Iterator[str]:
     irregularity = _irregularity(model.problem.domain)
     method = ErrorModel(options.method, domain.dim, domain.are_simplices, detuning, irregularity)
     # The length of the path that waves travel, in radians. The phase error builds up along it.
-    radians = reverberation(model, model.layer.cells).path_phase
+    in_pml = model.layer.cells
+    radians = reverberation(model, in_pml).path_phase
     kh = abs(model.medium.wave_number) * domain.diameters
-    if (error := a_priori_error(model, method, degree, radians, kh)) <= _MAX_ERROR:
+    if (error := a_priori_error(model, method, degree, radians, kh, in_pml)) <= _MAX_ERROR:
         return
     # Find by what factor the cells must shrink for the error to fall to half the limit.
     factor, stride = _SHRINK_FACTOR, 1 + domain.num_global_cells // _MAX_SAMPLED_CELLS
-    while a_priori_error(model, method, degree, radians, kh / factor, stride) > _MAX_ERROR / 2:
+    while (
+        a_priori_error(model, method, degree, radians, kh / factor, in_pml, stride) > _MAX_ERROR / 2
+    ):
         factor *= _SHRINK_FACTOR
     advised_factor = float(f"{factor:.2g}")  # rounded to two digits
     expected = f"about {error:.0%}" if error < 0.5 else "over 50%"

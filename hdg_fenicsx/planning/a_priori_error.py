@@ -23,7 +23,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hdg_fenicsx.problem.model import Model
-from hdg_fenicsx.runtime.parallel import collective, global_max
+from hdg_fenicsx.runtime.parallel import collective, global_max, global_min, on_any_rank
 
 
 class _Fit(NamedTuple):
@@ -102,7 +102,7 @@ class Reverberation(NamedTuple):
 
     Attributes:
         absorption: The share of its energy that a wave loses from one wall to the next.
-        crossings: The length of a wave's path, in units of the domain's extent.
+        crossings: The length of a wave's path, in units of the domain's extent before the PML.
         path_phase: The length of that path times the mean wave number.
     """
 
@@ -132,7 +132,7 @@ def reverberation(model: Model, in_pml: np.ndarray) -> Reverberation:
     local_sums = np.array([area, absorbing_area, domain.volumes.sum(), abs(k) @ domain.volumes])
     area, absorbing_area, volume, k_integral = domain.comm.allreduce(local_sums).tolist()
     absorption = min(max(absorbing_area / area, 1e-9), 1)
-    mean_k, extent = k_integral / volume, domain.extent
+    mean_k, extent = k_integral / volume, _extent_before(model, in_pml)
     # A wave crosses the domain once, and is then reflected 1 / absorption - 1 times. The mean free
     # path is about (dim + 1) volume / area, and the amplitude lasts twice as long as the energy.
     echo_path = 2 * (dim + 1) * volume / area * (1 / absorption - 1)
@@ -144,10 +144,28 @@ def reverberation(model: Model, in_pml: np.ndarray) -> Reverberation:
     return Reverberation(absorption, 1 + echo_path / extent, mean_k * (extent + echo_path))
 
 
+def _extent_before(model: Model, in_pml: np.ndarray) -> float:
+    """Return the longest edge of a box around the cells that are not in the PML. Collective."""
+    domain = model.domain
+    if not on_any_rank(domain.comm, in_pml.any()):
+        return domain.extent
+    centres, radii = domain.centres[:, ~in_pml], domain.diameters[~in_pml] / 2
+    lengths = [
+        global_max(domain.comm, x + radii) - global_min(domain.comm, x - radii) for x in centres
+    ]
+    return min(max(*lengths, domain.largest_diameter), domain.extent)
+
+
 def a_priori_error(
-    model: Model, method: ErrorModel, degree: int, path: float, kh: np.ndarray, stride: int = 1
+    model: Model,
+    method: ErrorModel,
+    degree: int,
+    path: float,
+    kh: np.ndarray,
+    in_pml: np.ndarray,
+    stride: int = 1,
 ) -> float:
-    """Return the predicted relative L2 error over the whole domain. Collective.
+    """Return the predicted relative L2 error over the cells before the PML. Collective.
 
     Args:
         model: The problem on its mesh.
@@ -155,10 +173,13 @@ def a_priori_error(
         degree: The polynomial degree.
         path: The length of the waves' path in radians, which is `Reverberation.path_phase`.
         kh: The wave number times the diameter, for each of this rank's cells.
+        in_pml: A mask of the cells in the PML.
         stride: Only every `stride`-th cell is sampled, to save time.
     """
     local, phase = method.errors(kh[::stride], degree)
-    integrals = np.array([local**2, phase, np.ones_like(phase)]) @ model.domain.volumes[::stride]
+    # The PML's cells keep a tiny weight, in case there are no others.
+    volumes = model.domain.volumes * np.where(in_pml, 1e-9, 1)
+    integrals = np.array([local**2, phase, np.ones_like(phase)]) @ volumes[::stride]
     local_squared, total_phase, volume = model.domain.comm.allreduce(integrals)
     # The phase error grows from zero along the path, so its mean is half of its final value.
     return math.hypot(math.sqrt(local_squared / volume), total_phase / volume * path / 2)

@@ -24,7 +24,7 @@ from hdg_fenicsx.planning.memory_estimate import MemoryEstimate, allowed_solvers
 from hdg_fenicsx.planning.options import SolverOptions
 from hdg_fenicsx.runtime import memory_budget
 
-MIN_UNKNOWNS_TO_ITERATE = 30_000  # below this either solver takes a second or less
+MIN_UNKNOWNS_TO_ITERATE = 15_000  # below this either solver takes well under a second
 # Two rules of thumb trade memory against time. The iteration may fill this share of the memory with
 # matrices that it could compute again.
 _MAX_STORAGE_SHARE = 0.65

@@ -6,9 +6,14 @@ import numpy as np
 import pytest
 from helpers import METHODS, from_geo, refused, relative, warned, written
 from scipy.special import h2vp, hankel2
+from series import directions
 
 import hdg_fenicsx as hdg
 from hdg_fenicsx.cases.case_reader import read_case
+from hdg_fenicsx.planning.options import SolverOptions
+from hdg_fenicsx.problem.pml.profile import Outline, Profile
+from hdg_fenicsx.problem.pml.radial_model import modelled_reflection
+from hdg_fenicsx.solver.factored_problem import create_scheme
 
 HEIGHT, CUT_ON = 0.2, np.pi / 0.2
 
@@ -114,3 +119,52 @@ def test_a_medium_that_changes_across_the_layer_and_one_that_changes_along_it():
     hdg.solve(replace(problem, refractive_index=lambda x: 1 + x[1] + x[0].clip(0.3, 0.7)), 4)
     with warned("goes on changing across the PML"):
         hdg.solve(replace(problem, refractive_index=lambda x: 1 + x[0]), 4)
+
+
+RING = """Disk(1) = {0, 0, 0, 1.5}; Disk(2) = {0, 0, 0, 0.5};
+    BooleanDifference(3) = { Surface{1}; Delete; }{ Surface{2}; Delete; }; Physical Surface(1) = {3};
+    Physical Curve("body") = Curve In BoundingBox{-0.6, -0.6, -1, 0.6, 0.6, 1};"""
+
+
+def pulsating_cylinder(k, size, order=3):
+    """Return the problem of a cylinder with du/dn = 1, and the exact u at a radius."""
+    domain, pml = from_geo(RING, size=size, order=order), hdg.RadialPML(1, 0.5)
+    problem = hdg.Helmholtz(domain, k, boundary={"body": hdg.Neumann(1.0)}, pml=pml)
+    return problem, lambda r: -hankel2(0, k * r) / (k * h2vp(0, k / 2))
+
+
+@pytest.mark.parallel(2, 3)
+@METHODS
+@pytest.mark.parametrize("k", [20, 0.002])
+def test_the_field_is_physical_up_to_a_start_that_cuts_through_cells(k, method):
+    problem, exact = pulsating_cylinder(k, 0.13)
+    values = hdg.solve(problem, 6, method=method).evaluate(0.9999 * directions(2, 200))
+    assert relative(values, exact(0.9999)) < 1e-4
+
+
+@pytest.mark.parallel(2)
+def test_cells_of_the_layer_eliminate_q_as_free_ones_do_though_the_mesh_curves_them():
+    scheme = create_scheme(pulsating_cylinder(20, 0.13)[0], SolverOptions(6))
+    in_layer = [cells for cells in scheme.batches() if scheme.model.layer.cells[cells].any()]
+    assert in_layer
+    assert all(scheme.matrices(cells).flux is not None for cells in in_layer)
+
+
+@pytest.mark.parallel(2)
+@METHODS
+def test_a_layer_too_coarse_for_a_long_wave_says_so(method):
+    problem, exact = pulsating_cylinder(0.002, 0.4)
+    with warned("The PML fails: it has too few cells across it"):
+        coarse = hdg.solve(problem, 2, method=method)
+    assert relative(coarse.evaluate([(0.8, 0)]), exact(0.8)) > 4e-3
+    finer = hdg.solve(problem, 8, method=method)
+    assert relative(finer.evaluate([(0.8, 0)]), exact(0.8)) < 4e-3
+
+
+@pytest.mark.parametrize("spreading", [0, 1, 2])
+def test_the_model_of_the_reflection_meets_theory_for_a_weak_layer(spreading):
+    """With ample cells only the hard far side reflects, by exp(-2 k sigma)."""
+    outline, profile = Outline(1.0, 500.0, 0.0, spreading), Profile(0.0, 1.0, 0.4, 1.0, 2.0)
+    for is_affine in (True, False):
+        reflection = modelled_reflection(outline, profile, 10.0, 8, 6, is_affine)
+        assert reflection == pytest.approx(np.exp(-8), rel=1e-2)

@@ -38,7 +38,7 @@ _MAX_OVERSIZE_ON_CURVES, _MAX_OVERSIZE_ELSEWHERE = 1.25, 3.0
 # much finer one. Its number therefore grows by a small factor, several times. All are rules of
 # thumb.
 CELLS_PER_TURN = 12, 24
-_RETRY_GROWTH, _MAX_RETRIES = 1.15, 8
+_RETRY_GROWTH, _MAX_RETRIES = 1.15, 11
 
 
 class MeshOptions(NamedTuple):
@@ -207,7 +207,7 @@ def _mesh_without_folds(gmsh: Any, dim: int, options: MeshOptions) -> list[str]:
     """
     mesh, notes, counts = gmsh.model.mesh, [], list(CELLS_PER_TURN)
     if options.sizing:
-        start = max(options.sizing.cells_per_turn, CELLS_PER_TURN[0])
+        start = options.sizing.cells_per_turn
         counts = [round(start * _RETRY_GROWTH**i) for i in range(1, _MAX_RETRIES + 1)]
     if options.order is not None:
         gmsh.option.setNumber("Mesh.ElementOrder", options.order)
