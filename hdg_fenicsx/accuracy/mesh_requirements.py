@@ -5,9 +5,9 @@ approximation error within cells, and the phase error, which adds up along the p
 travel. This module adds the cells that the PML needs, and the geometry error of curved walls.
 
 Here kh is a cell's diameter times its effective wave number. That is the medium's |k n|, but at
-least one over the domain's extent. In the PML it is changed, so that one bound on kh also
-puts the right number of unknowns across the layer. The geometry error is the change in the field that comes from
-the gap between a curved wall and the facets that stand for it. All methods are collective.
+least one over the domain's extent. In the PML it is changed, so that one bound on kh also puts the
+right number of unknowns across the layer. The geometry error is the change in the field that comes
+from the gap between a curved wall and the facets that stand for it. All methods are collective.
 """
 
 import math

@@ -10,7 +10,6 @@ then its ghost facets, in DOLFINx's local numbering. The cells' sizes, Jacobians
 points come from the base class `Cells`.
 """
 
-import copy
 import zlib
 from collections.abc import Mapping
 from functools import cached_property
@@ -193,8 +192,7 @@ class Domain(Cells):
 
         It shares the DOLFINx mesh, whose own nodes stay in place, and so all function spaces.
         """
-        other = copy.copy(self)
-        other._x = x
+        other = self.copy_with_nodes(x)
         with collective(self.comm):
             other.compute_geometry()
         other._check_folds()

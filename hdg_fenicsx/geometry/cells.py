@@ -5,7 +5,9 @@ coordinates of the nodes have the shape (dim, cells, nodes). Work on all cells i
 which keeps the temporary arrays small.
 """
 
+import copy
 from collections.abc import Iterator
+from typing import Self
 
 import basix
 import numpy as np
@@ -94,6 +96,12 @@ class Cells:
                     "no volume, or folds over itself. Mesh again; for curved cells, refine there, "
                     "as gmsh's Mesh.MeshSizeFromCurvature = 16 does."
                 )
+
+    def copy_with_nodes(self, x: np.ndarray) -> Self:
+        """Return a shallow copy with other node coordinates. Call `compute_geometry` on it next."""
+        other = copy.copy(self)
+        other._x = x
+        return other
 
     @property
     def geometry_degree(self) -> int:

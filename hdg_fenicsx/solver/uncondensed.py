@@ -5,6 +5,9 @@ facets, and MUMPS factors it. That is slow and takes much memory. It shares the 
 with the condensed solve, but none of its cell kernels or linear algebra.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from petsc4py import PETSc
 
 import basix.ufl
@@ -14,6 +17,7 @@ from dolfinx import fem
 from dolfinx.fem import petsc
 
 from hdg_fenicsx.diagnostics.warning_log import log_of
+from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.errors import InputError, SolveError
 from hdg_fenicsx.forms.dolfinx_assembly import quadrature_function, set_values
 from hdg_fenicsx.forms.form import Expr
@@ -66,7 +70,8 @@ def solve_uncondensed(problem: Helmholtz, degree: int = 1, *, tau: Penalty = "au
     a = [[compile_form(block, domain.comm, entity_maps=maps) for block in row] for row in lhs]
     load = [compile_form(block, domain.comm, entity_maps=maps) for block in rhs]
     q_and_u, u_hat = fem.Function(mixed), fem.Function(traces.space)
-    unknowns, residual = _solve_blocks(a, load, [q_and_u, u_hat])
+    with _nodes_of(scheme.domain):
+        unknowns, residual = _solve_blocks(a, load, [q_and_u, u_hat])
 
     # A cell's dofs in the mixed space are those of q, with the components of each node side by
     # side, and then those of u.
@@ -77,6 +82,20 @@ def solve_uncondensed(problem: Helmholtz, degree: int = 1, *, tau: Penalty = "au
     q.x.array.reshape(-1, domain.dim)[q.function_space.dofmap.list] = flux
     fields = DiscreteFields(scheme, excitation, u, q, u_hat.x.array[traces.dofs_by_facet()])
     return Solution(problem, unknowns, residual, "direct", 0, {}, fields, options, log)
+
+
+@contextmanager
+def _nodes_of(domain: Domain) -> Iterator[None]:
+    """Give the DOLFINx mesh the domain's own nodes for a while. They may differ behind a PML."""
+    x = domain.mesh.geometry.x
+    original = x.copy()
+    x[domain.cell_nodes, : domain.dim] = np.moveaxis(
+        domain.nodes(np.arange(domain.num_cells)), 0, 2
+    )
+    try:
+        yield
+    finally:
+        x[:] = original
 
 
 def _block_forms(

@@ -42,10 +42,10 @@ def test_the_pattern_and_the_echo_in_python(drawn, method, k, index):
 
 @pytest.mark.parallel(2)
 def test_an_echo_that_is_too_faint_to_confirm(drawn):
-    """By Born's approximation, this blob's echo is exp(-k^2 / 16), or 220 dB, below its peak."""
+    """By Born's series to the second order, this blob's echo is about 300 dB below its peak."""
     problem = hdg.Helmholtz(
         drawn("Disk(1) = {0, 0, 0, 2.2}; Mesh.MeshSizeMax = 0.2;"),
-        20.0,
+        30.0,
         refractive_index=lambda x: 1 + 1e-3 * np.exp(-16 * (x**2).sum(0)),
         pml=LAYER,
         incident=WAVE,

@@ -56,7 +56,7 @@ def test_cell_matrices_equal_those_that_dolfinx_assembles_at_full_degree(mesh, m
         options = SolverOptions(degree, lambda k, h: tau, method)
         scheme = create_scheme(hdg.Helmholtz(domain, 3.0, **medium), options)
         for cells in scheme.batches():
-            points = Points(domain, cells, scheme.space.rule(None))
+            points = Points(scheme.domain, cells, scheme.space.rule(None))
             whole = assembled_matrices(scheme.form, scheme.space, points, scheme.data(points))
             matrices, kept, flux = scheme.matrices(cells)
             if n := whole.shape[1] - scheme.size - kept:  # q has been eliminated

@@ -29,15 +29,18 @@ SHAPES = {
     "triangle": """Point(1) = {-1, -0.7, 0}; Point(2) = {2.5, -0.7, 0}; Point(3) = {-1, 1.5, 0};
         Line(1) = {1, 2}; Line(2) = {2, 3}; Line(3) = {3, 1};
         Curve Loop(1) = {1:3}; Plane Surface(1) = {1};""",
-    "quadrilaterals": "Disk(1) = {0, 0, 0, 1}; Recombine Surface{1}; Mesh.RecombinationAlgorithm = 3;",
+    "quadrilaterals": """Disk(1) = {0, 0, 0, 1};
+        Recombine Surface{1}; Mesh.RecombinationAlgorithm = 3;""",
 }
 BRICKS = """Box(1) = {-0.6, -0.6, -0.6, 1.2, 1.2, 1.2}; Transfinite Curve{:} = 4;
     Transfinite Surface{:}; Recombine Surface{:}; Transfinite Volume{:};"""
 RING = """Disk(1) = {0, 0, 0, 1}; Disk(2) = {0, 0, 0, 0.5};
     BooleanDifference(3) = { Surface{1}; Delete; }{ Surface{2}; Delete; };
-    Physical Surface("air") = {3}; Physical Curve("body") = Curve In BoundingBox{-0.6, -0.6, -1, 0.6, 0.6, 1};
-    Physical Curve("outer") = Curve{:}; Physical Curve("outer") -= Curve In BoundingBox{-0.6, -0.6, -1, 0.6, 0.6, 1};"""
-OVAL_IN_A_BOX = """Rectangle(1) = {-2.2, -1.4, 0, 4.4, 2.8}; Disk(2) = {0, 0, 0, 1.5, 0.7}; Coherence;
+    body() = Curve In BoundingBox{-0.6, -0.6, -1, 0.6, 0.6, 1}; Physical Curve("body") = body();
+    Physical Curve("outer") = Curve{:}; Physical Curve("outer") -= body();
+    Physical Surface("air") = {3};"""
+OVAL_IN_A_BOX = """Rectangle(1) = {-2.2, -1.4, 0, 4.4, 2.8};
+    Disk(2) = {0, 0, 0, 1.5, 0.7}; Coherence;
     Physical Surface("air") = {2}; Physical Surface("layer") = {3};"""
 
 
@@ -273,7 +276,8 @@ L_PLATE = """Box(1) = {-1, -1, 0, 2, 2, 0.05}; Box(2) = {0, 0, 0, 1, 1, 0.05};
 L_IN_A_BOX = f"""{L_SHAPE} Rectangle(4) = {{-2, -2, 0, 4, 4}}; Coherence;
     Physical Surface("air") = {{3}}; Physical Surface("layer") = {{4}};"""
 WINDOW = """Rectangle(1) = {0, 0, 0, 1, 1}; Rectangle(2) = {1, 0, 0, 1, 1}; Coherence;
-    Physical Surface(1) = {1, 2}; Physical Curve("middle") = Curve In BoundingBox{0.9, -1, -1, 1.1, 2, 1};
+    Physical Surface(1) = {1, 2};
+    Physical Curve("middle") = Curve In BoundingBox{0.9, -1, -1, 1.1, 2, 1};
     Physical Curve("window") = Curve In BoundingBox{-1, 0.9, -1, 1.1, 2, 1};"""
 
 

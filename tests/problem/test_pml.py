@@ -122,7 +122,8 @@ def test_a_medium_that_changes_across_the_layer_and_one_that_changes_along_it():
 
 
 RING = """Disk(1) = {0, 0, 0, 1.5}; Disk(2) = {0, 0, 0, 0.5};
-    BooleanDifference(3) = { Surface{1}; Delete; }{ Surface{2}; Delete; }; Physical Surface(1) = {3};
+    BooleanDifference(3) = { Surface{1}; Delete; }{ Surface{2}; Delete; };
+    Physical Surface(1) = {3};
     Physical Curve("body") = Curve In BoundingBox{-0.6, -0.6, -1, 0.6, 0.6, 1};"""
 
 

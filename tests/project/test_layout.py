@@ -11,7 +11,7 @@ import hdg_fenicsx as hdg
 from hdg_fenicsx.planning.options import SolverKeywords, SolverOptions
 
 FROM_THE_BOTTOM_UP = """__version__ errors checks text launcher indexing runtime geometry meshing
-domain problem penalty forms linalg planning diagnostics solution solver accuracy eigenmodes api
+domain problem penalty linalg forms planning diagnostics solution solver accuracy eigenmodes api
 acoustics output sweeps studies dispersion cases cli""".split()  # noqa: SIM905
 
 
