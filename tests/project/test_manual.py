@@ -11,7 +11,9 @@ from helpers import ROOT
 import hdg_fenicsx as hdg
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/architecture.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/tutorial.md", "docs/pml.md", "docs/architecture.md"]
+)
 def test_code_blocks(page, tmp_path):
     """Blocks that name a file are saved, and the others are run in order."""
     for folder in ("demos", "meshes"):
