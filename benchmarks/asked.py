@@ -22,7 +22,7 @@ import hdg_fenicsx as hdg
 sys.path.append(str(Path(__file__).parent.parent / "tests" / "support"))
 import exact_problems
 
-PLANE, SPACE = ((8, 10, 12), (1e-2, 1e-4)), ((3, 4), (1e-2,))
+PLANE, SPACE = ((8, 10, 12), (1e-2, 1e-4)), ((3, 4, 5), (1e-2,))
 # k, the highest refractive index, a singular corner's exponent, and degrees and accuracies.
 CASES = {
     "hexagon": (300, 1, None, PLANE),

@@ -17,6 +17,8 @@ import iteration
 import report
 from accuracy import accuracy
 from runs import HERE, alternate, install_peer, measure, run
+from sphere import OPTIONS as SPHERE_OPTIONS
+from sphere import sphere
 
 ROOM = HERE.parent / "demos" / "room.toml"
 
@@ -95,12 +97,13 @@ def warm_up():
             measure("ours", *case, *options)
     measure("ours", "hexagon", 20, 60, 6, "--problem", "pml")
     measure("ours", "box", 3, 7, 2, "--linear-solver", "iterative")
+    measure("ours", "stacked-shell", 250, 1, 2, *SPHERE_OPTIONS)
 
 
-SECTIONS = {f.__name__: f for f in (same_scheme, accuracy, patches, scaling, overheads, low_memory)}
-SECTIONS |= {
-    name: getattr(iteration, name) for name in ("box", "growth", "sphere", "ranks", "choice")
+SECTIONS = {
+    f.__name__: f for f in (same_scheme, accuracy, sphere, patches, scaling, overheads, low_memory)
 }
+SECTIONS |= {name: getattr(iteration, name) for name in ("box", "growth", "ranks", "choice")}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(

@@ -1,10 +1,8 @@
 """The iterative solver in 3D, on gmsh's meshes."""
 
 import json
-import math
 from functools import partial
 
-import problems
 from runs import alternate, measure, mesh_arguments, run
 
 ITERATE = "--linear-solver", "iterative", "--tolerance"
@@ -41,22 +39,6 @@ def growth(_):
         arguments = script, "--k", k, "--degree", 8, *ITERATE, 1e-4, "--low-memory", "--json"
         seconds, printed = run(["mpirun", "-n", 2, "hdg-fenicsx", "verify", *arguments])
         rows.append(json.loads(printed) | {"mesh": "box", "n": n, "command_seconds": seconds})
-    return rows
-
-
-def sphere(_):
-    """A hard sphere in a PML, and open boxes as wide as it and as its mesh, with cells alike."""
-    per_wavelength, degree, k = 1.4, 6, 2 * math.pi
-    rows = {
-        "sphere": measure(
-            "ours", "shell", per_wavelength, k, degree, *ITERATE, 1e-4, "--problem", "sphere"
-        )
-    }
-    for radius in (problems.SPHERE, sum(problems.LAYERS["sphere"])):
-        n = round(2 * radius * per_wavelength)
-        rows[f"box, {2 * radius:g} wavelengths"] = measure(
-            "ours", "box", n, 2 * radius * k, degree, *ITERATE, 1e-4
-        )
     return rows
 
 

@@ -3,7 +3,7 @@
 lens:       A Gaussian source in the hexagon, with n = 1 + 0.2 exp(-9 r^2) and an open boundary.
 pml:        The same source in a uniform hexagon, with a radial layer.
 scatterer:  A plane wave along x and a sound-hard cylinder, in the unit disk with a radial layer.
-sphere:     The same in 3D, with lengths in wavelengths, for our code alone.
+sphere:     A plane wave and a sound-hard sphere, with lengths in wavelengths, and a grown layer.
 """
 
 import numpy as np
@@ -11,7 +11,7 @@ from scipy.special import eval_legendre, h2vp, hankel2, jvp, spherical_jn, spher
 
 SOURCE = (-0.35, 0.1)
 CYLINDER, SPHERE = 0.3, 5.0
-LAYERS = {"pml": (0.7, 0.16), "scatterer": (0.88, 0.12), "sphere": (6.6, 1.2)}  # radius, thickness
+LAYERS = {"pml": (0.7, 0.16), "scatterer": (0.88, 0.12)}  # radius, thickness
 _TURNS = np.exp(2.39996j * np.arange(200)) * np.linspace(0.45, 0.68, 200)
 PROBES = np.c_[_TURNS.real, _TURNS.imag]
 _ANGLES = np.radians(np.arange(181))

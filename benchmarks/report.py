@@ -136,17 +136,24 @@ def growth(rows, _):
 
 
 def sphere(rows, _):
+    def with_far_field(row):
+        return row["seconds"] + row["far_field_seconds"]
+
+    peer = [row for name, row in rows.items() if name.startswith("BEM")]
     lines = [
         [
             name,
             f"{row['unknowns']:,}",
-            f"{row.get('error_far_field') or row['error_u_star']:.2%}",
-            row["iterations"],
+            f"{row['error_far_field']:.2%}",
             cost(row),
+            f"{min(one['seconds'] for one in peer) / row['seconds']:.1f}",
+            f"{with_far_field(row):.1f} s",
+            f"{min(map(with_far_field, peer)) / with_far_field(row):.1f}",
         ]
         for name, row in rows.items()
     ]
-    return table(["Case", "Unknowns", "Error", "Passes", "Cost"], lines)
+    head = ["Method", "Unknowns", "Error", "Solve", "Speed-up", "With the far field", "Speed-up"]
+    return table(head, lines)
 
 
 def ranks(rows, _):

@@ -18,11 +18,12 @@ SCRIPTS = {
     "box": "Box(1) = {0, 0, 0, 1, 1, 1};",
     "ring": f"Disk(1) = {{0, 0, 0, 1}}; Disk(2) = {{0, 0, 0, {problems.CYLINDER}}};"
     "BooleanDifference{ Surface{1}; Delete; }{ Surface{2}; Delete; } Mesh.ElementOrder = 3;",
-    "shell": f"radius = {problems.LAYERS['sphere'][0]}; thickness = {problems.LAYERS['sphere'][1]};"
-    "Sphere(1) = {0, 0, 0, radius + thickness}; Sphere(2) = {0, 0, 0, radius};"
-    f"Sphere(3) = {{0, 0, 0, {problems.SPHERE}}};"
-    "BooleanDifference{ Volume{1, 2}; Delete; }{ Volume{3}; Delete; }"
-    "Coherence; Mesh.ElementOrder = 2;",
+    "shell": f"radius = {problems.SPHERE}; Sphere(1) = {{0, 0, 0, radius + 0.9}};"
+    "Sphere(2) = {0, 0, 0, radius};"
+    "BooleanDifference(3) = { Volume{1}; Delete; }{ Volume{2}; Delete; };"
+    'Physical Volume(1) = {3}; r = radius + 0.1; Physical Surface("outer") = Surface{:};'
+    'Physical Surface("outer") -= Surface In BoundingBox{-r, -r, -r, r, r, r};'
+    "Mesh.ElementOrder = 2;",
 }
 
 
