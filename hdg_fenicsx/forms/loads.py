@@ -103,7 +103,10 @@ class Excitation:
         self.model, self._guard, domain = model, DataChangeGuard(), model.domain
         volume, point_sources = split_source(source)
         with collective(domain.comm):
-            fields = [DataSampler("source", data, domain, default=0.0) for data in volume]
+            fields = [
+                DataSampler("source", data, domain, default=0.0, makes_sound=True)
+                for data in volume
+            ]
         self.volume_sources = [field for field in fields if not field.is_zero]
         self.incident = None if incident is None else model.incident_field(incident)
         self._port_data = [(duct, self._modal_data(duct)) for duct in model.ducts]

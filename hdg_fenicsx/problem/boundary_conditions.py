@@ -150,7 +150,7 @@ class Wall:
         self.is_impedance = isinstance(condition, Impedance)
         self.is_inner, self.is_screen = is_inner, is_inner and not self.is_dirichlet
         g = condition.amplitude if isinstance(condition, Port) else condition.g
-        self.g = DataSampler(f"data g on {self.label}", g, domain, default=0.0)
+        self.g = DataSampler(f"data g on {self.label}", g, domain, default=0.0, makes_sound=True)
         zeta = getattr(condition, "relative_impedance", None)
         self.is_open = self.is_impedance and zeta is None and not is_inner
         self.zeta = DataSampler(f"impedance of {self.label}", 1.0 if zeta is None else zeta, domain)

@@ -328,3 +328,41 @@ def test_bad_arguments():
             hdg.ConformalPML(region=region)
     with refused("thickness"):
         hdg.ConformalPML(boundary="outer", thickness=0)
+
+
+@pytest.mark.parallel(2)
+def test_a_piston_that_reaches_the_layer_ends_there():
+    """The baffle goes on, but its motion does not. Rayleigh's integral gives the field."""
+    script = """Disk(1) = {0, 0, 0, 1}; Rectangle(2) = {0, 0, 0, 2, 2};
+        BooleanIntersection(3) = { Surface{1}; Delete; }{ Surface{2}; Delete; };
+        Physical Surface(1) = {3};
+        Physical Curve("piston") = Curve In BoundingBox{-1, -0.1, -1, 2, 0.1, 1};"""
+    problem = hdg.Helmholtz(
+        from_geo(script, size=0.1),
+        2.0,
+        boundary={"piston": hdg.Neumann(1.0)},
+        pml=GROWN,
+        axisymmetric=True,
+    )
+    exact = (np.exp(-2j * 0.3) - np.exp(-2j * np.hypot(1, 0.3))) / 2j
+    assert relative(hdg.solve(problem, 4).evaluate([(0, 0.3)]), exact) < 1e-4
+
+
+@pytest.mark.parallel(2)
+@METHODS
+def test_a_volume_source_ends_at_the_boundary(method):
+    problem = hdg.Helmholtz(hdg.interval(10), 3.0, source=1.0, pml=GROWN)
+    exact = (np.exp(-1.5j) - 1) / 9
+    assert relative(hdg.solve(problem, 5, method=method).evaluate([0.5]), exact) < 1e-5
+
+
+@pytest.mark.parallel(2)
+def test_a_driven_boundary_and_a_thickness_in_the_wrong_unit_are_refused():
+    problem = hdg.Helmholtz(hdg.square(6), 5, source=hdg.PointSource((0.5, 0.5)), pml=GROWN)
+    with refused("has a value or a velocity at"):
+        hdg.solve(replace(problem, boundary=hdg.Dirichlet(1.0)))
+    for thickness in (1e-9, 100):
+        with refused("does not suit the cells"):
+            hdg.solve(replace(problem, pml=replace(GROWN, thickness=thickness)))
+    thick = hdg.solve(replace(problem, pml=replace(GROWN, thickness=3)), 5)
+    assert relative(thick.evaluate([(1, 0.5)]), monopole(2, 5, 0.5)) < 3e-4

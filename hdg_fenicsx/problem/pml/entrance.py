@@ -34,14 +34,17 @@ class Entrance:
         self.surface = gather_surface(domain, sides)
         self._parts = list(self.surface.parts())
 
-    def require_convex(self, subject: str) -> None:
-        """Raise `InputError` if a part is not convex. `subject` names the entrance."""
+    def require_convex(self, subject: str, hint: str = "") -> None:
+        """Raise `InputError` if a part is not convex. `subject` names the entrance.
+
+        A `hint` is added to the message, and has a leading space.
+        """
         for part in self._parts:
             if (dent := part.find_dent()) is not None:
                 raise InputError(
                     f"{subject} is not convex at {format_point(dent)}. Waves that leave there "
                     "could come back in elsewhere, and the layer would swallow them. Surround the "
-                    "bodies with a convex shape, and name only that."
+                    f"bodies with a convex shape, and name only that.{hint}"
                 )
 
     def outline(self, thickness: float) -> Outline:

@@ -22,6 +22,7 @@ from hdg_fenicsx.domain.physical_groups import THE_REST
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.geometry.quadrature_points import format_point
 from hdg_fenicsx.meshing.extrude import Columns
+from hdg_fenicsx.problem.boundary_conditions import find_walls
 from hdg_fenicsx.problem.data_sampling import DataSampler, is_mesh_independent
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.problem.pml.entrance import Entrance, gather_surface
@@ -34,6 +35,9 @@ from hdg_fenicsx.runtime.parallel import collective, global_max, global_min, on_
 # These are rules of thumb. A new cell is this share as thick as those below it are wide, and at
 # least this many times as thick as they bulge, so that it cannot fold.
 _THICKNESS_OVER_DIAMETER, _THICKNESS_OVER_BULGE = 0.5, 4
+# A thickness from the user must be within this range of that, and makes cells at most this many
+# times as thick.
+_THICKNESS_RANGE, _MAX_STEP_RATIO = (1e-3, 200), 2
 # Without a requested accuracy, the layer aims to reflect this many times less than the error of the
 # cells below it, within this range.
 _ERROR_OVER_REFLECTION, _REFLECTION_RANGE = 10, (1e-6, 1e-3)
@@ -125,6 +129,32 @@ class _Planner:
         self._sides = sides_to_grow_on(problem)
         self._domain = revolved(problem.domain) if problem.axisymmetric else problem.domain
         self._entrance = Entrance(self._domain, self._sides)
+        self._refuse_boundary_data()
+
+    def _refuse_boundary_data(self) -> None:
+        """Raise `InputError` if the boundary is meant to make sound, which the layer would undo."""
+        domain, walls = self._domain, find_walls(self._domain, self._problem.boundary)
+        with collective(domain.comm):
+            for wall in (wall for wall in walls if not wall.g.is_zero):
+                for points in domain.facet_points(2, wall.sides & self._sides):
+                    if (is_driven := wall.g(points) != 0).any():
+                        raise InputError(
+                            f"The condition on {wall.label} has a value or a velocity at "
+                            f"{points.describe(is_driven)}, but {self._pml} turns that boundary "
+                            "into open space. Drive another boundary, or use an incident wave."
+                        )
+
+    def _fewest_layers(self, step: float) -> int:
+        """Return how many layers of cells fill a given thickness, if each should be `step` thick."""
+        if (thickness := self._pml.thickness) is None:
+            return 1
+        if not _THICKNESS_RANGE[0] <= thickness / step <= _THICKNESS_RANGE[1]:
+            raise InputError(
+                f"The thickness of {self._pml} does not suit the cells at that boundary, which are "
+                f"about {step / _THICKNESS_OVER_DIAMETER:.3g} wide. Leave it out, or check its "
+                "unit: it is in metres if the mesh has a unit."
+            )
+        return math.ceil(thickness / step / _MAX_STEP_RATIO)
 
     def plan(self, degree: int, order: int, reflection: float | None) -> Columns:
         """Return the fewest layers of cells that send back no more than `reflection` of a wave."""
@@ -149,7 +179,8 @@ class _Planner:
             local_error = (math.e * kh / (4 * (order + 1))) ** (order + 1)
             reflection = float(np.clip(local_error / _ERROR_OVER_REFLECTION, *_REFLECTION_RANGE))
 
-        for count in range(1, math.ceil(_MAX_UNKNOWNS_ACROSS / degree) + 1):
+        fewest = self._fewest_layers(step)
+        for count in range(fewest, fewest + math.ceil(_MAX_UNKNOWNS_ACROSS / degree)):
             outline = self._entrance.outline(self._pml.thickness or count * step)
             unknowns = count * degree
             if unknowns >= unknowns_for_tail(outline, k, reflection):
@@ -181,7 +212,12 @@ class _Planner:
 
     def grow(self, domains: list[Domain], columns: Columns) -> list[Domain]:
         """Return the domains with the new cells, or raise `InputError` if there is no room."""
-        self._entrance.require_convex(f"The boundary of {self._pml}")
+        hint = ""
+        if THE_REST in group_keys(self._pml):
+            hint = (
+                f" {THE_REST!r} takes in an obstacle too, unless you give that a condition by name."
+            )
+        self._entrance.require_convex(f"The boundary of {self._pml}", hint)
         surface = self._entrance.surface
         steps = columns.steps[np.searchsorted(columns.vertices, surface.vertices)]
         tops = (surface.x + columns.layers * steps).mean(1)

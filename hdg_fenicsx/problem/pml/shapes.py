@@ -74,7 +74,7 @@ class ConformalPML:
             of boundaries. "*" stands for all of the outer boundary that has no condition by name.
             The solution's `problem` then has the larger mesh, with this boundary at its far side.
         thickness: The layer's thickness. By default a region is measured, and a layer that is
-            grown is as thick as its cells need.
+            grown is as thick as its cells need, which is the cheapest.
         strength: As in `RadialPML`.
     """
 
