@@ -20,6 +20,7 @@ from hdg_fenicsx.domain.physical_groups import THE_REST
 from hdg_fenicsx.indexing import as_mask, unique_indices
 from hdg_fenicsx.problem.boundary_conditions import AXIS, Wall
 from hdg_fenicsx.problem.model import Model
+from hdg_fenicsx.runtime.parallel import on_any_rank
 
 _PROPER_NAMES = {"dirichlet": "Dirichlet", "neumann": "Neumann"}
 _ACOUSTIC_NAMES = {"dirichlet": "sound-soft", "neumann": "sound-hard"}  # if their data is zero
@@ -137,9 +138,13 @@ def _describe_boundaries(case: Case, model: Model) -> dict[str, str]:
     phrases: dict[str, list[str]] = {}
     is_owned = np.arange(len(domain.is_exterior)) < domain.facet_map.size_local
 
+    is_before_pml = as_mask(domain.cell_facets[~model.layer.cells], len(domain.is_exterior))
+
     def add(label: str, facets: np.ndarray, phrase: str) -> None:
         """List a phrase under `label`, unless no rank owns any of the facets (indices or mask)."""
         if count := domain.comm.allreduce(int(is_owned[facets].sum())):
+            if not on_any_rank(domain.comm, is_before_pml[facets].any()):
+                phrase += " behind the PML"
             phrases.setdefault(label, []).append(f"{phrase}, {_format_count(count, 'facet')}")
 
     conditions = [(wall, _describe_condition(case, model, wall)) for wall in model.walls]

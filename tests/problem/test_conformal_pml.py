@@ -252,6 +252,7 @@ def test_a_case_file(shared_path, script, table):
         [[probe]]\nname = "a"\nposition = [0.6, 0]\n[solver]\naccuracy = 1e-3"""
     record = run_case(shared_path, text)
     assert relative(as_complex(record["probes"]["a"]), monopole(2, 12, 0.6)) < 1e-3
+    assert "behind the PML" in record["boundaries"]["unnamed"]
 
 
 @pytest.mark.parallel(2)
