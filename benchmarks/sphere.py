@@ -8,17 +8,19 @@ import problems
 from runs import HERE, PEER_ENVIRONMENT, alternate, measure, run
 
 K, TARGET = 2 * math.pi, 5e-3
-OPTIONS = "--problem", "sphere", "--linear-solver", "iterative", "--tolerance", 1e-3
+OPTIONS = "--problem", "sphere", "--linear-solver", "iterative", "--tolerance", 3e-3
 # The quickest settings that meet the target. For us they are the mesh, its n and the degree, and
 # for the BEM the degree and the size in wavelengths.
-OURS = {"One stack of cells": ("stacked-shell", 250, 5), "gmsh's mesh": ("shell", 0.9, 5)}
-PEER = [(2, 0.5), (3, 0.75)]
+OURS = {"One stack of cells": ("stacked-shell", 205, 5), "gmsh's mesh": ("shell", 0.75, 5)}
+PEER = [(2, 0.5)]
+# The loosest iteration and multipole expansions with which the BEM still meets the target.
+PEER_OPTIONS = "--tolerance", 1e-3, "--expansion", 6, "--factor", 1.2
 
 
 def bem(degree, size):
     script = PEER_ENVIRONMENT / "bin" / "python", HERE / "ngsolve_bem.py"
     arguments = "sphere", "--k", K * problems.SPHERE, "--degree", degree, "--size", size
-    result = json.loads(run([*script, *arguments])[1].splitlines()[-1])
+    result = json.loads(run([*script, *arguments, *PEER_OPTIONS])[1].splitlines()[-1])
     del result["far_field"]
     return result | {"error_far_field": result.pop("error")}
 

@@ -33,6 +33,8 @@ from hdg_fenicsx.runtime.parallel import collective, sum_shared
 _GRAZING_COSINE = 1e-9  # a direction this little behind an image plane counts as along it
 _MEDIUM_TOLERANCE = 1e-6  # the relative difference up to which two media count as the same
 _PLANE_TOLERANCE = 1e-5  # how far a point on a plane may be from it, over the domain's extent
+# The arrays that each point and each of its phases needs. They size batches to fit the CPU's cache.
+_ENTRIES_PER_POINT, _ENTRIES_PER_PHASE = 64, 8
 
 
 def far_field(
@@ -58,13 +60,13 @@ def far_field(
     with collective(domain.comm):
         layer = np.flatnonzero(cutoff.any(1) & ~cutoff.all(1))  # the cells in which chi varies
         degree = model.matrix_degree + 2  # a little more, since w is no polynomial
-        for points in domain.cell_points(degree, layer):
+        for points in domain.cell_points(degree, layer, entries_per_point=_ENTRIES_PER_POINT):
             grad_chi = points.gradient(linear, cutoff[points.cells]) * points.dx
             # Each point stands for a monopole and a dipole, which have its quadrature weight.
             monopoles = -density * (grad_chi * values_at(q, points)).sum(0).ravel()
             dipoles = (grad_chi * values_at(u, points)).reshape(domain.dim, -1)
             x = points.x.reshape(domain.dim, -1)
-            for some in in_batches(len(waves), len(monopoles)):
+            for some in in_batches(len(waves), _ENTRIES_PER_PHASE * len(monopoles)):
                 integrals[some] += integrate(wave_vectors[some], x, monopoles, dipoles)
     # Add up each direction's images, whose number doubles with every plane.
     amplitudes = np.reshape([wave.amplitude for wave in waves], (-1, 2 ** len(model.image_planes)))
