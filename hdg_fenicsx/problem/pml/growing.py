@@ -145,7 +145,7 @@ class _Planner:
                         )
 
     def _fewest_layers(self, step: float) -> int:
-        """Return how many layers of cells fill a given thickness, if each should be `step` thick."""
+        """Return the fewest layers of cells, each about `step` thick, in the given thickness."""
         if (thickness := self._pml.thickness) is None:
             return 1
         if not _THICKNESS_RANGE[0] <= thickness / step <= _THICKNESS_RANGE[1]:
