@@ -1,0 +1,96 @@
+"""What the mesher of the fluid needs to know of a body, whatever kind of file it comes from.
+
+A body consists of *solids*. Their surfaces are divided into *faces*, on which the user may set
+boundary conditions. A mesh of those faces consists of *facets*, which are triangles in 3D and
+segments in 2D. All lengths here are in metres.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hdg_fenicsx.geometry.coordinate_frame import Frame
+from hdg_fenicsx.meshing.mesh_arrays import Group, Provenance
+
+# What may lie beside a facet, apart from a solid: the fluid around the body, or a sealed cavity.
+FLUID, CAVITY = -1, -2
+
+
+class Plane(NamedTuple):
+    """The plane normal . x = at, such as the ground. Its unit normal points into the fluid."""
+
+    normal: tuple[float, ...]
+    at: float
+
+    def height(self, x: np.ndarray) -> np.ndarray:
+        """Return the signed distance from the plane of the points `x`, of shape (..., dim)."""
+        return x @ np.array(self.normal) - self.at
+
+
+class SurfaceRequest(NamedTuple):
+    """How finely to mesh a body's surface.
+
+    Attributes:
+        sizes: For each solid, the length that the edges of its facets should have, or less where
+            the shape needs it. A face between two solids takes the smaller size.
+        tolerance: The root mean square distance that the facets may have from the true surface.
+        order: The polynomial order of the facets, from 1 to 3.
+        planes: All that lies behind one of these planes is cut away. So are the facets that lie
+            in a plane and face away from the fluid. The surface is left open there.
+    """
+
+    sizes: tuple[float, ...]
+    tolerance: float
+    order: int
+    planes: tuple[Plane, ...] = ()
+
+
+class BodySurface(NamedTuple):
+    """A conforming mesh of a body's surface, whose facets may be curved.
+
+    Attributes:
+        x: The coordinates of the vertices, of shape (vertices, dim).
+        vertices: The vertex numbers of each facet, of shape (facets, dim). Seen from `outside`, a
+            triangle's run anticlockwise. A segment has `inside` on its left.
+        nodes: The coordinates of each facet's nodes, of shape (facets, nodes, dim). They are in the
+            order of Basix's equispaced Lagrange element, which starts with the vertices.
+        face: The index of the face that each facet belongs to.
+        inside: The index of the solid that each facet bounds.
+        outside: What is on its other side: the index of another solid, `FLUID` or `CAVITY`.
+        deviation: The root mean square distance of the facets from the true surface.
+    """
+
+    x: np.ndarray
+    vertices: np.ndarray
+    nodes: np.ndarray
+    face: np.ndarray
+    inside: np.ndarray
+    outside: np.ndarray
+    deviation: float
+
+
+@dataclass
+class Shape(ABC):
+    """A body that has been read and checked. It can be pickled, to be meshed in a child process.
+
+    Attributes:
+        bounds: The lower and the upper corner of its bounding box, of shape (2, dim).
+        frame: How its axes lie in the three-dimensional space of its file.
+        faces: The names and numbers by which users refer to faces. The members are face indices.
+        solids: The same for solids, whose indices run from 0 to `num_solids` - 1.
+        num_solids: How many solids there are.
+        provenance: Notes, warnings and other facts about the file.
+    """
+
+    bounds: np.ndarray
+    frame: Frame
+    faces: list[Group]
+    solids: list[Group]
+    num_solids: int
+    provenance: Provenance
+
+    @abstractmethod
+    def mesh_surface(self, request: SurfaceRequest) -> BodySurface:
+        """Return a mesh of the surface. Call it only in a child process, since it may use gmsh."""
