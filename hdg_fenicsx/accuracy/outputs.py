@@ -99,9 +99,7 @@ def _far_field_readings(solution: Solution, reported: np.ndarray | None) -> dict
     reported = forward[:0] if reported is None else reported
     directions = np.concatenate([-forward, reported, forward, _fan(domain.dim)])
     # The far field is NaN behind a baffle.
-    pattern = np.nan_to_num(
-        far_field(fields.excitation, solution.scattered.u_star, fields.q, directions)
-    )
+    pattern = np.nan_to_num(far_field(fields, directions))
     if wave is None:
         # A source may radiate next to nothing. So the floor is 60 dB below the pattern that would
         # give the field's rms at the edge of the domain.

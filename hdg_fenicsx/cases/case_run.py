@@ -32,7 +32,7 @@ from hdg_fenicsx.output.run_record import run_record, solver_record, write_recor
 from hdg_fenicsx.output.set_up_picture import write_set_up
 from hdg_fenicsx.runtime.parallel import on_root
 from hdg_fenicsx.runtime.timing import phase
-from hdg_fenicsx.solution.far_field import find_cutoff
+from hdg_fenicsx.solution.far_field import require_far_field
 from hdg_fenicsx.solution.solution import Solution
 from hdg_fenicsx.sweeps.journal import Journal
 from hdg_fenicsx.sweeps.step_solver import StepSolver
@@ -82,7 +82,7 @@ class CaseRun:
         if output.far_field:
             if domain.dim == 1:
                 raise InputError("output.far_field needs a 2D or 3D mesh.")
-            find_cutoff(excitation)  # which raises if the problem has no far field
+            require_far_field(excitation)
         if output.slice_z is not None:
             if domain.dim < 3:
                 raise InputError("output.slice_z needs a 3D mesh.")

@@ -31,7 +31,7 @@ from hdg_fenicsx.geometry.quadrature_points import Points, format_point
 from hdg_fenicsx.problem.boundary_conditions import Wall
 from hdg_fenicsx.problem.data_change_guard import DataChangeGuard
 from hdg_fenicsx.problem.data_sampling import DataSampler
-from hdg_fenicsx.problem.model import Model
+from hdg_fenicsx.problem.model import PML_BACK_DEPTH, PML_ENTRY_DEPTH, Model
 from hdg_fenicsx.problem.sources import PlaneWave, Source, source_positions, split_source
 from hdg_fenicsx.runtime.parallel import collective, global_max
 
@@ -44,9 +44,6 @@ if TYPE_CHECKING:
 _NEGLIGIBLE_SOURCE = 1e-8
 # A wall reflects the incident wave if that violates the wall's condition by this relative amount.
 _REFLECTION_TOLERANCE = 1e-6
-# Depths into the PML, as fractions of its thickness. Up to the first, a wall scatters as usual.
-# Between the two, a reflecting wall is an error. Beyond, walls are taken to close the layer off.
-_PML_ENTRY_DEPTH, _PML_BACK_DEPTH = 0.05, 0.5
 
 # Cells, positions among a cell's unknowns, and values of shape (cells, positions).
 type LoadPart = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -133,8 +130,8 @@ class Excitation:
             amplitudes -= duct.amplitudes(lambda at: incident(at.x)[0], self.model.wall_degree)
         return 1j * duct.modes.wave_numbers * amplitudes
 
-    def cell_moments(self, element: reference.Element) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield the terms of the load that are tested with v, a basis function of `element`.
+    def source_moments(self, element: reference.Element) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield (f, v) for the volume and point sources, where v is a basis function of `element`.
 
         Each batch has the cells, which may repeat, and their loads of shape (cells, functions).
         """
@@ -146,6 +143,11 @@ class Excitation:
             # A source on a facet or a vertex is shared equally among the cells that meet there.
             shares = (self.amplitudes / located.count)[located.point, None]
             yield located.cell, shares * reference.tabulate(element, located.reference)
+
+    def cell_moments(self, element: reference.Element) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield all terms of the load that are tested with v, in batches like `source_moments`."""
+        model, domain = self.model, self.model.domain
+        yield from self.source_moments(element)
         if (incident := self.incident) is not None:
             exterior_mass = incident.wave_number**2 / incident.density
             scatterers = np.flatnonzero(self._is_scatterer())
@@ -167,8 +169,15 @@ class Excitation:
         """Return the data g of a wall's condition at the points, as the user gave it."""
         return self._guard.sample(wall.g, points)
 
-    def source_cells(self) -> np.ndarray:
-        """Return whether each cell holds a point source or a notable volume source. Collective."""
+    def require_unchanged(self, wall: Wall) -> None:
+        """Raise `InputError` if the user has changed a wall's data since the solve."""
+        for points in self.model.facet_points(self.model.wall_degree, wall.sides):
+            self.g(wall, points)
+            wall.admittance(points, self.model.medium(points))
+
+    @cached_property
+    def volume_source_cells(self) -> np.ndarray:
+        """Whether each cell holds a notable volume source. Collective at first use."""
         domain = self.model.domain
         strength = np.zeros(domain.num_cells)
         with collective(domain.comm):
@@ -176,15 +185,14 @@ class Excitation:
                 domain.cell_points(self.model.source_degree) if self.volume_sources else ()
             ):
                 strength[points.cells] = abs(self.volume_source(points)).max(1)
-        has_source = strength > _NEGLIGIBLE_SOURCE * global_max(domain.comm, strength)
-        if self.located is not None:
-            has_source[self.located.cell] = True
-        return has_source
+        return strength > _NEGLIGIBLE_SOURCE * global_max(domain.comm, strength)
 
     @cached_property
     def driven_cells(self) -> np.ndarray:
         """Whether each cell makes sound or lets the incident wave in. Collective at first use."""
-        model, driven = self.model, self.source_cells()
+        model, driven = self.model, self.volume_source_cells.copy()
+        if self.located is not None:
+            driven[self.located.cell] = True
         with collective(model.domain.comm):
             for wall in (wall for wall in model.walls if not wall.g.is_zero):
                 for points in wall.points(model.wall_degree):
@@ -194,11 +202,7 @@ class Excitation:
     def _is_scatterer(self) -> np.ndarray:
         """Return whether each cell is outside the PML and differs from the surrounding medium."""
         assert self.incident is not None
-        medium = self.model.medium
-        # The tolerance allows only for rounding in the cells' means.
-        same = np.isclose(medium.density, self.incident.density, rtol=1e-14, atol=0)
-        same &= np.isclose(medium.wave_number, self.incident.wave_number, rtol=1e-14, atol=0)
-        return (medium.varies | ~same) & ~self.model.layer.cells
+        return ~self.model.is_exterior_medium(self.incident.density, self.incident.wave_number)
 
     def contrast_flux(self) -> Iterator[tuple[Points, np.ndarray]]:
         """Yield points on the facets of scattering cells, and (1/rho - 1/rho_0) du_i/dn there."""
@@ -209,6 +213,13 @@ class Excitation:
         for points in model.domain.facet_points(model.source_degree, sides):
             contrast = 1 / model.medium(points).density - 1 / incident.density
             yield points, contrast * (incident(points.x)[1] * points.normal).sum(0)
+
+    def wall_points(self, wall: Wall) -> Iterator[Points]:
+        """Return batches of quadrature points on the part of a wall that may have a load."""
+        model, sides = self.model, wall.sides
+        if wall.g.is_zero and not wall.is_port:
+            sides = sides & ~model.deep_sides & (not wall.is_open)
+        return model.facet_points(model.wall_degree, sides)
 
     def wall_data(self, wall: Wall, points: Points) -> np.ndarray:
         """Return the right-hand side of a wall's condition, to broadcast to (cells, points).
@@ -226,18 +237,20 @@ class Excitation:
         if self.incident is None or wall.is_open:
             return data
 
-        # The defect is the left-hand side of the condition for u_i, and `scale` its natural size.
+        # The defect is the left-hand side of the condition for u_i.
         value, gradient = self.incident(points.x)
-        defect, scale = value, self.incident.direct_modulus(points.x)
+        defect = value
         if not wall.is_dirichlet:
             normal_flux = (gradient * points.normal).sum(0) / self.incident.density
             defect = normal_flux + wall.admittance(points, medium) * value
-            scale = scale * abs(self.incident.wave_number / self.incident.density)
-        if self.model.problem.pml is None:
+        if not self.model.layer.cells[points.cells].any():
             return data - defect
+        scale = self.incident.direct_modulus(points.x)
+        if not wall.is_dirichlet:
+            scale = scale * abs(self.incident.wave_number / self.incident.density)
         depth = self.model.layer.progress(points)
         reflects = abs(defect) > _REFLECTION_TOLERANCE * scale
-        crosses = reflects & (depth > _PML_ENTRY_DEPTH) & (depth < _PML_BACK_DEPTH)
+        crosses = reflects & (depth > PML_ENTRY_DEPTH) & (depth < PML_BACK_DEPTH)
         if crosses.any():
             raise InputError(
                 f"A wall runs into the PML at {points.describe(crosses)}, on {wall.label}, and "
@@ -245,7 +258,7 @@ class Excitation:
                 "may do that, along the layer's stretch, so through the center of a radial one. "
                 "Keep other scatterers before the layer, or use a source in place of the wave."
             )
-        return data - defect * (depth <= _PML_ENTRY_DEPTH)
+        return data - defect * (depth <= PML_ENTRY_DEPTH)
 
 
 def assemble_load(scheme: Scheme, excitation: Excitation) -> Load:
@@ -268,7 +281,7 @@ def assemble_load(scheme: Scheme, excitation: Excitation) -> Load:
     for points, normal_flux in excitation.contrast_flux():
         add_on_facet(points, -integrands.source * normal_flux)
     for wall in scheme.model.walls:
-        for points in wall.points(scheme.model.wall_degree):
+        for points in excitation.wall_points(wall):
             data = excitation.wall_data(wall, points)
             if wall.is_dirichlet:  # fix the unknowns at the L2 projection of the data on each facet
                 moments = facet_moments(points, data)[:, :, None]

@@ -29,7 +29,7 @@ To add such a condition, edit these places:
    of 1. That is `Model.resistance_signs` and `diagnostics/medium.py` (loss and gain),
    `planning/a_priori_error.py` (absorption), and `sweeps/problem_signature.py` (resumed sweeps).
 5. Only if it can be a perfectly hard or soft wall: `problem/image_planes.py`,
-   `solution/far_field.py` and `eigenmodes/cavity_modes.py`. They test for the classes `Dirichlet`
+   `problem/open_space.py` and `eigenmodes/cavity_modes.py`. They test for the classes `Dirichlet`
    and `Neumann`, and accept no other wall as a mirror or around a cavity.
 
 A condition that couples different facets, as a port does, takes more. It needs its own terms in the

@@ -35,6 +35,10 @@ class ImagePlane(NamedTuple):
     offset: float
     sign: int
 
+    def depth(self, x: np.ndarray) -> np.ndarray:
+        """Return how far behind the plane the points `x` are, which have the shape (dim, ...)."""
+        return np.tensordot(self.normal, x, 1) - self.offset
+
     def image(self, wave: Wave, k: complex) -> Wave:
         """Return the reflection in this plane of a plane wave with the wave number k."""
         cosine = wave.direction @ self.normal

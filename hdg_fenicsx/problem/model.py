@@ -8,7 +8,7 @@ unbounded medium around the mesh.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cached_property, reduce
 from typing import TYPE_CHECKING
 
@@ -18,6 +18,7 @@ from hdg_fenicsx.domain.axisymmetric import revolved
 from hdg_fenicsx.domain.conformity import pieces_of
 from hdg_fenicsx.domain.connected_pieces import Pieces, find_pieces
 from hdg_fenicsx.errors import InputError
+from hdg_fenicsx.geometry.quadrature_points import Points
 from hdg_fenicsx.problem.boundary_conditions import Wall, find_walls
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.problem.image_planes import (
@@ -27,6 +28,7 @@ from hdg_fenicsx.problem.image_planes import (
     with_images,
 )
 from hdg_fenicsx.problem.medium import Medium
+from hdg_fenicsx.problem.open_space import OpenSpace, sort_walls
 from hdg_fenicsx.problem.pml.flattening import with_flat_far_side
 from hdg_fenicsx.problem.pml.growing import with_grown_layer
 from hdg_fenicsx.problem.sources import IncidentField, PlaneWave, Wave
@@ -43,6 +45,12 @@ _WALL_DEGREE_MARGIN = 14
 # as parallel to a wall if its cosine with the normal is below the next. Both are rules of thumb.
 _UNIFORM_TOLERANCE = 1e-6
 _PARALLEL_TOLERANCE = 1e-9
+# Depths into the PML, as fractions of its thickness, and rules of thumb. Up to the first, a wall
+# scatters as usual. Between the two, a wall must not reflect an incident wave. Beyond, walls are
+# taken to close the layer off.
+PML_ENTRY_DEPTH, PML_BACK_DEPTH = 0.05, 0.5
+# How many sets of points on facets a model keeps. A rule of thumb, trading memory against time.
+_MAX_CACHED_SETS = 16
 
 
 class Model:
@@ -96,6 +104,26 @@ class Model:
         self.walls = find_walls(domain, problem.boundary)
         self.is_screen = self.sides_of(wall for wall in self.walls if wall.is_screen)
         self.has_screens = any(wall.is_screen for wall in self.walls)
+        self._exterior_medium: tuple[complex, complex] | None = None
+        self._open_space: OpenSpace | None = None
+        self._facet_points: dict[tuple[int, bytes], list[Points] | None] = {}
+
+    def facet_points(self, degree: int, sides: np.ndarray) -> Iterator[Points]:
+        """Yield the batches of `Domain.facet_points`, and keep them if they were asked for before.
+
+        Each of many right-hand sides needs the same points, whose geometry costs more than the
+        integrals do. A single solve keeps none.
+        """
+        key = degree, np.packbits(sides).tobytes()
+        if key not in self._facet_points:
+            if len(self._facet_points) < _MAX_CACHED_SETS:
+                self._facet_points[key] = None
+            return self.domain.facet_points(degree, sides)
+        batches = self._facet_points[key] or [
+            _without_jacobians(points) for points in self.domain.facet_points(degree, sides)
+        ]
+        self._facet_points[key] = batches
+        return iter(batches)
 
     def sides_of(self, walls: Iterable[Wall]) -> np.ndarray:
         """Return the mask of the sides that are on any of the walls."""
@@ -174,6 +202,19 @@ class Model:
         """Whether each cell is in the PML or on an open boundary."""
         return self.layer.cells | self.sides_of(w for w in self.walls if w.is_open).any(1)
 
+    @cached_property
+    def outer_cells(self) -> np.ndarray:
+        """Whether each cell shares a vertex with an outermost one. Collective at first use."""
+        sides = np.broadcast_to(self.outermost_cells[:, None], self.domain.cell_facets.shape)
+        return self.domain.sides_touching(sides).any(1)
+
+    def is_exterior_medium(self, density: complex, wave_number: complex) -> np.ndarray:
+        """Return whether each cell is in the PML, or has just this medium throughout."""
+        # The tolerance allows only for rounding in the cells' means.
+        is_same = np.isclose(self.medium.density, density, rtol=1e-14, atol=0)
+        is_same &= np.isclose(self.medium.wave_number, wave_number, rtol=1e-14, atol=0)
+        return (is_same & ~self.medium.varies) | self.layer.cells
+
     def outermost_sides(self) -> np.ndarray:
         """Return the mask of the sides through which waves leave the physical domain. Collective.
 
@@ -188,6 +229,8 @@ class Model:
         Raise `InputError` if the domain is closed, or if that medium is not uniform. `purpose`
         names what needs the medium, such as "An incident wave", and starts the message.
         """
+        if self._exterior_medium is not None:
+            return self._exterior_medium
         outermost, medium = self.outermost_cells, self.medium
         values = np.stack([medium.density[outermost], medium.wave_number[outermost]], axis=1)
         # One row from each rank that has outermost cells. All others must match the first.
@@ -204,7 +247,20 @@ class Model:
                 "but the density or the refractive index varies there."
             )
         self._check_open_walls(purpose)
-        return examples[0, 0], examples[0, 1]
+        self._exterior_medium = examples[0, 0], examples[0, 1]
+        return self._exterior_medium
+
+    def open_space(self, purpose: str) -> OpenSpace:
+        """Return the open space around the mesh, or raise `InputError` if it has none. Collective.
+
+        `purpose` names what needs it, such as "A far field", and starts the message.
+        """
+        if self._open_space is None:
+            medium, planes = self.exterior_medium(purpose), self.image_planes
+            require_right_angles(planes, purpose)
+            sides = sort_walls(self.walls, self.layer, planes, purpose)
+            self._open_space = OpenSpace(*medium, planes, *sides)
+        return self._open_space
 
     def _check_open_walls(self, purpose: str) -> None:
         """Raise `InputError` if an open boundary seems to be an obstacle's surface. Collective.
@@ -226,6 +282,15 @@ class Model:
                         )
 
     @cached_property
+    def deep_sides(self) -> np.ndarray:
+        """The mask of the walls' sides that are so deep in the PML that they close it off."""
+        is_deep = self.sides_of(self.walls) & self.layer.cells[:, None]
+        for points in self.domain.facet_points(4, is_deep.copy()):
+            depth = self.layer.progress(points)
+            is_deep[points.cells, points.facet] = (depth >= PML_BACK_DEPTH).all(1)
+        return is_deep
+
+    @cached_property
     def image_planes(self) -> list[ImagePlane]:
         """The flat hard or soft walls that run into the PML, as planes. Collective at first use."""
         return find_image_planes(self.walls, self.layer, self.wall_degree)
@@ -238,3 +303,10 @@ class Model:
         mirrors = [m for m in self.image_planes if abs(m.normal @ unit) > _PARALLEL_TOLERANCE]
         require_right_angles(mirrors, "An incident wave")
         return IncidentField(with_images(Wave(unit, wave.amplitude), k, mirrors), density, k)
+
+
+def _without_jacobians(points: Points) -> Points:
+    """Return points on facets that hold their positions, normals and weights, and nothing else."""
+    lean = Points(points.geometry, points.cells, points.rule, points.facet)
+    lean.x, lean.normal, lean.dx = points.x, points.normal, points.dx
+    return lean

@@ -25,9 +25,9 @@ from hdg_fenicsx.domain.physical_groups import THE_REST, Key
 from hdg_fenicsx.forms.hdg_scheme import HDGScheme
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.quadrature_points import Points
-from hdg_fenicsx.geometry.small_matrices import inverse
 from hdg_fenicsx.problem.boundary_conditions import Wall
 from hdg_fenicsx.runtime.parallel import collective
+from hdg_fenicsx.solution.consistent_flux import gradient_flux
 from hdg_fenicsx.solution.fields import DiscreteFields
 from hdg_fenicsx.solution.port_powers import net_flows
 
@@ -101,8 +101,7 @@ def _flux(fields: DiscreteFields, points: Points) -> np.ndarray:
     """
     if isinstance(fields.scheme, HDGScheme):
         return values_at(fields.q, points)
-    gradient = points.gradient(fields.u.ufl_element(), cell_coefficients(fields.u, points.cells))
-    return -(inverse(fields.model.medium(points).compliance) * gradient).sum(1)
+    return gradient_flux(fields, points)
 
 
 def _normal_flux(fields: DiscreteFields, points: Points) -> np.ndarray:

@@ -166,9 +166,8 @@ class Solution:
         vectors = as_points(self.problem.domain, directions, "direction")
         if not (lengths := np.linalg.norm(vectors, axis=1, keepdims=True)).all():
             raise InputError("A far-field direction must not be zero.")
-        u, q = self.scattered.u_star, self.fields.q
         vectors = vectors / lengths
-        pattern = far_field(self.fields.excitation, u, q, vectors)
+        pattern = far_field(self.fields, vectors)
         self._check_open_boundary(vectors, pattern)
         return pattern
 

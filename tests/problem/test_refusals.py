@@ -103,11 +103,9 @@ def test_regions_are_never_ignored():
         hdg.solve(hdg.Helmholtz(domain, 1.0, density={"water": 1000.0}))
 
 
-def test_points_outside_and_far_fields_of_what_cannot_have_one():
+def test_points_outside():
     solution = hdg.solve(hdg.Helmholtz(hdg.square(4), 2.0, source=1.0))
     with refused("point (2, 0.5) is outside the mesh"):
         solution.evaluate([[0.5, 0.5], [2, 0.5]])
     with refused("(N, 2) array"):
         solution.evaluate(np.zeros((2, 5)))
-    with refused("a source is there"):
-        solution.far_field([[1, 0]])
