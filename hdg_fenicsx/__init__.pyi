@@ -2,6 +2,7 @@ from . import acoustics as acoustics
 from . import dispersion as dispersion
 from . import studies as studies
 from .api import Solver as Solver
+from .api import backscatter as backscatter
 from .api import solve as solve
 from .domain.builtin_meshes import cube as cube
 from .domain.builtin_meshes import hexagon as hexagon

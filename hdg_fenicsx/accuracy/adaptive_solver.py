@@ -15,15 +15,9 @@ import numpy as np
 
 from hdg_fenicsx.accuracy.a_posteriori_error import Snapshot, compare
 from hdg_fenicsx.accuracy.adaptive_loop import AdaptiveLoop
-from hdg_fenicsx.accuracy.outputs import (
-    ECHO,
-    Outputs,
-    Reading,
-    echo_level,
-    read_outputs,
-    read_probes,
-)
+from hdg_fenicsx.accuracy.outputs import ECHO, Outputs, echo_level, read_outputs
 from hdg_fenicsx.accuracy.refinement_strategy import PML_UNCERTAINTY, Round
+from hdg_fenicsx.accuracy.shots import Shots, solve_shots
 from hdg_fenicsx.diagnostics.warning_log import WarningLog
 from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.planning.options import SolverOptions, is_given
@@ -31,9 +25,7 @@ from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.problem.pml.shapes import STRENGTH_RANGE
 from hdg_fenicsx.runtime.parallel import on_any_rank
 from hdg_fenicsx.runtime.timing import add_times, logger, phase
-from hdg_fenicsx.solution.pml_reflection import pml_reflection
 from hdg_fenicsx.solution.solution import Solution
-from hdg_fenicsx.solver.factored_problem import solve_shots
 from hdg_fenicsx.solver.workspace import Workspace
 
 # These constants are rules of thumb.
@@ -66,7 +58,7 @@ class FieldResult(NamedTuple):
 
     Attributes:
         solution: The solution, or the first shot's, with its `estimated_error`.
-        probe_values: The field at the probes, as an array of shape (shots, probes).
+        probe_values: The field at the probes, with a row for each shot, and last any echo.
         echo_level: The echo over the peak of the far-field pattern, or 1 if there is no echo.
         echo_difference: The relative difference between the two solves' echoes, with no floor.
     """
@@ -156,7 +148,8 @@ class AdaptiveSolver(AdaptiveLoop[FieldResult]):
         # The checking solve comes first, so that its solution is freed before the main solve.
         check_options = replace(options, degree=degree if main_is_higher else degree + 1)
         check = self._solve_once(check_problem, check_options)[1]
-        solution, main = self._solve_once(main_problem, options)
+        shots, main = self._solve_once(main_problem, options)
+        solution = shots.first
         with phase(self.seconds, "estimate"):
             lower, higher = (check, main) if main_is_higher else (main, check)
             in_pml, sources = solution.fields.model.layer.cells, self.chooser.source_zones
@@ -184,33 +177,28 @@ class AdaptiveSolver(AdaptiveLoop[FieldResult]):
             echo_difference = (
                 main.readings[ECHO]._replace(floor=0.0).difference(check.readings[ECHO])
             )
-        result = FieldResult(
-            solution, main.readings[_PROBES].values, self._echo_level, echo_difference
-        )
+        result = FieldResult(solution, shots.values, self._echo_level, echo_difference)
         return Round(current, result, excess, comparison, geometry_error, reflection)
 
-    def _solve_once(self, problem: Helmholtz, options: SolverOptions) -> tuple[Solution, Snapshot]:
-        """Solve at one degree, and return the solution or the first shot's, with its snapshot."""
+    def _solve_once(self, problem: Helmholtz, options: SolverOptions) -> tuple[Shots, Snapshot]:
+        """Solve at one degree, and return the shots with the snapshot to compare."""
         workspace = self._workspaces.setdefault(options.degree, Workspace(options))
-        probes, shots = self._outputs.probes, list[Reading]()
-        for shot in solve_shots(problem, workspace, self._log, self._outputs.as_shots):
-            shots.append(read_probes(shot, probes))
-            if len(shots) == 1:
-                solution = shot
-            else:
-                add_times(self.seconds, shot.seconds)
+        shots = solve_shots(problem, workspace, self._log, self._outputs)
+        solution = shots.first
         cells = _REUSE_HEADROOM * problem.domain.num_global_cells
         if not (self._is_reused and self.chooser.fits(cells, self.discretisation.degree)):
             workspace.close()
         field = solution.u_star
         with phase(self.seconds, "estimate"):
             readings = read_outputs(solution, self._outputs)
-        values, floors = zip(*shots, strict=True)
-        readings[_PROBES] = Reading(np.concatenate(values), np.array(floors))
-        reflection = pml_reflection(solution).far_side  # that of the cells shows as a difference
+        readings[_PROBES] = shots.probes
+        if shots.echoes is not None:
+            readings[ECHO] = shots.echoes
+        # What the PML's cells reflect shows as a difference.
+        reflection = max(each.far_side for each in shots.reflections)
         snapshot = Snapshot(solution.fields.model.domain, field, readings, reflection)
         add_times(self.seconds, solution.seconds)
-        return solution, snapshot
+        return shots, snapshot
 
     def close(self) -> None:
         """Release the workspaces of both degrees, with their factorisations."""

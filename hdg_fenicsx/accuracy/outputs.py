@@ -9,7 +9,7 @@ unbounded accuracy, so each has a floor, and one below its floor is judged as if
     A transmission loss                The amplitude that passes   60 dB below the incoming wave
     The far-field pattern              A fan of directions         see `_far_field_readings`
     Each reported target strength      Its one direction           60 dB below the pattern's peak
-    The echo, or backscatter           Its one direction           120 dB below the pattern's peak
+    Each echo, or backscatter          Its one direction           120 dB below the pattern's peak
 """
 
 import math
@@ -22,6 +22,7 @@ from dolfinx import fem
 from hdg_fenicsx.domain.cellwise_functions import cell_coefficients
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.problem.model import Model
+from hdg_fenicsx.problem.sources import PlaneWave
 from hdg_fenicsx.solution.far_field import far_field
 from hdg_fenicsx.solution.solution import Solution
 
@@ -43,12 +44,15 @@ class Outputs(NamedTuple):
         has_far_field: Whether the far field counts, with the echo of any incident wave. It does so
             only if the problem has a far field.
         directions: Unit vectors of shape (directions, dim), along which the far field is reported.
+        incidents: Waves to solve for one by one, in place of the problem's. The field is then the
+            first one's, and each one's echo is reported after its probes.
     """
 
     probes: np.ndarray
     as_shots: bool = False
     has_far_field: bool = False
     directions: np.ndarray | None = None
+    incidents: tuple[PlaneWave, ...] = ()
 
 
 class Reading(NamedTuple):
@@ -63,10 +67,24 @@ class Reading(NamedTuple):
         return float((np.linalg.norm(self.values - other.values, axis=1) / sizes).max())
 
 
-def read_probes(solution: Solution, probes: np.ndarray) -> Reading:
+def read_probes(solution: Solution, probes: np.ndarray, with_floor: bool) -> Reading:
     """Return the field at the probes, as a reading with one row. Collective."""
-    level = _rms(solution.u, solution.fields.model) if len(probes) else 0.0
+    level = _rms(solution.u, solution.fields.model) if len(probes) and with_floor else 0.0
     return Reading(solution.evaluate(probes)[None], _FLOOR * level * math.sqrt(len(probes)))
+
+
+def read_echo(solution: Solution, with_floor: bool) -> Reading:
+    """Return F straight back over the incident amplitude, as a reading with one row. Collective.
+
+    For the floor, the pattern's peak is looked for straight on, and in any ground's reflection.
+    """
+    incident = solution.fields.excitation.incident
+    assert incident is not None
+    wave, onward = incident.waves[0], [wave.direction for wave in incident.waves if with_floor]
+    pattern = solution.far_field([-wave.direction, *onward]) / wave.amplitude
+    if with_floor and solution.fields.is_silent():
+        return Reading(np.zeros((1, 1), complex), 0.0)
+    return Reading(pattern[:1, None], _ECHO_FLOOR * np.nanmax(abs(pattern)) * with_floor)
 
 
 def read_outputs(solution: Solution, outputs: Outputs) -> dict[str, Reading]:
@@ -81,10 +99,10 @@ def read_outputs(solution: Solution, outputs: Outputs) -> dict[str, Reading]:
 
 
 def echo_level(readings: dict[str, Reading]) -> float:
-    """Return the echo over the peak of the far-field pattern, or 1 if there is no echo."""
-    if (echo := readings.get(ECHO)) is None or not echo.floor:
+    """Return the faintest echo over the peak of its far-field pattern, or 1 if there is none."""
+    if (echo := readings.get(ECHO)) is None or not np.all(echo.floor):
         return 1.0
-    return float(abs(echo.values[0, 0]) * _ECHO_FLOOR / echo.floor)
+    return float((abs(echo.values[:, 0]) * _ECHO_FLOOR / echo.floor).min())
 
 
 def _far_field_readings(solution: Solution, reported: np.ndarray | None) -> dict[str, Reading]:

@@ -9,6 +9,8 @@ local vectors in one of two states:
 - Assembled, for loads and residuals: each owned entry is the sum of all ranks' contributions, and
   the ghost entries are zero. `scatter_reverse` makes a vector so.
 - Ghost-updated, for solutions: each ghost entry equals its owner's. `scatter_forward` makes it so.
+
+A block of local vectors is an array of shape (local unknowns, vectors), with each row contiguous.
 """
 
 from functools import cached_property
@@ -70,25 +72,30 @@ class Skeleton:
         free_nodes = np.count_nonzero(((ranks_using > 0) & ~is_fixed)[:owned_nodes])
         self.size = self.comm.allreduce(int(free_nodes)) * block_size
 
-    def zeros(self) -> np.ndarray:
-        """Return a complex local vector of zeros."""
-        return np.zeros(self.num_local, complex)
+    def zeros(self, *columns: int) -> np.ndarray:
+        """Return a complex local vector of zeros, or a block with this many of them."""
+        return np.zeros((self.num_local, *columns), complex)
 
     def scatter_reverse(self, local: np.ndarray) -> None:
-        """Add the ghost entries to their owners', then zero the ghosts and the fixed unknowns."""
+        """Add the ghost entries to their owners', then zero the ghosts and the fixed unknowns.
+
+        `local` is a vector or a block of them.
+        """
         if (buffer := self._buffer) is not None:
             ghosts, shared = slice(self.num_owned, None), self._ghosted_elsewhere
-            buffer.array[ghosts], buffer.array[shared] = local[ghosts], local[shared]
-            buffer.scatter_reverse(la.InsertMode.add)
-            local[ghosts], local[shared] = 0, buffer.array[shared]
+            for vector in np.atleast_2d(local.T):
+                buffer.array[ghosts], buffer.array[shared] = vector[ghosts], vector[shared]
+                buffer.scatter_reverse(la.InsertMode.add)
+                vector[ghosts], vector[shared] = 0, buffer.array[shared]
         local[self.fixed] = 0
 
     def scatter_forward(self, local: np.ndarray) -> None:
-        """Overwrite the ghost entries of a local vector with their owners' values."""
+        """Overwrite the ghost entries of a vector, or of a block, with their owners' values."""
         if (buffer := self._buffer) is not None:
-            buffer.array[self._ghosted_elsewhere] = local[self._ghosted_elsewhere]
-            buffer.scatter_forward()
-            local[self.num_owned :] = buffer.array[self.num_owned :]
+            for vector in np.atleast_2d(local.T):
+                buffer.array[self._ghosted_elsewhere] = vector[self._ghosted_elsewhere]
+                buffer.scatter_forward()
+                vector[self.num_owned :] = buffer.array[self.num_owned :]
 
     @cached_property
     def _ghosted_elsewhere(self) -> np.ndarray:
@@ -97,10 +104,15 @@ class Skeleton:
         is_sent = (sum_shared(self.index_map, is_ghost.astype(np.int32)) > 0) & ~is_ghost
         return np.flatnonzero(np.repeat(is_sent, self.block_size))
 
-    def norm(self, local: np.ndarray) -> float:
-        """Return the Euclidean norm of a vector, over the owned entries of all ranks."""
-        owned = local[: self.num_owned]
-        return float(np.sqrt(self.comm.allreduce(np.vdot(owned, owned).real)))
+    def norms(self, block: np.ndarray) -> np.ndarray:
+        """Return the Euclidean norm of each vector of a block, over all ranks' owned entries."""
+        owned = block[: self.num_owned]
+        if block.shape[1] == 1:  # for which einsum is slow
+            squares = np.array([np.vdot(owned, owned).real])
+        else:
+            parts = owned.view(float)
+            squares = np.einsum("ij,ij->j", parts, parts).reshape(-1, 2).sum(1)
+        return np.sqrt(self.comm.allreduce(squares))
 
     def merge(self, parts: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
         """Return a ghost-updated vector made from all ranks' pairs of (local unknowns, values).

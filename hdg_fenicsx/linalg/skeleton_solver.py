@@ -5,7 +5,8 @@ the cells' matrices and of the couplings, which are terms of low rank. The true 
 computed from these in double precision, whatever approximations a solver makes.
 
 A load or residual is "assembled" once its ghost entries have been added to their owners'. A
-solution is "ghost-updated" once its ghost entries equal their owners'.
+solution is "ghost-updated" once its ghost entries equal their owners'. Several right-hand sides
+are solved for together, as the columns of a block.
 """
 
 from abc import ABC, abstractmethod
@@ -18,7 +19,7 @@ from hdg_fenicsx.errors import SolveError
 from hdg_fenicsx.linalg.low_rank import LowRankTerm
 from hdg_fenicsx.linalg.skeleton import Skeleton
 from hdg_fenicsx.linalg.unassembled_system import UnassembledSystem
-from hdg_fenicsx.runtime.parallel import collective
+from hdg_fenicsx.runtime.parallel import collective, on_any_rank
 
 
 class SkeletonSolution(NamedTuple):
@@ -46,36 +47,53 @@ class SkeletonSolver(ABC):
         self._system: UnassembledSystem | None = None
         self._couplings: Sequence[LowRankTerm] = ()
 
-    def solve(self, load: np.ndarray, fixed: np.ndarray, noise_floor: float) -> SkeletonSolution:
-        """Solve the system that the solver was last given.
+    def solve(
+        self, loads: np.ndarray, fixed: np.ndarray, noise_floor: float
+    ) -> list[SkeletonSolution]:
+        """Solve the system that the solver was last given, for each right-hand side of a block.
 
         Args:
-            load: The sum of the loads of this rank's cells, as a local vector. It is overwritten.
-            fixed: A ghost-updated vector with the Dirichlet values, and zeros elsewhere.
+            loads: The sums of the loads of this rank's cells, as a block. It is overwritten.
+            fixed: The Dirichlet values, as an array of shape (`skeleton.fixed`, right-hand sides).
             noise_floor: A relative residual that the caller expects from rounding, and corrects
                 for. If the solver can do no better, it accepts this much without an error.
         """
-        rhs = self._residual(fixed, load)  # move the Dirichlet values to the right-hand side
-        if (rhs_norm := self.skeleton.norm(rhs)) == 0:
-            return SkeletonSolution(fixed, 0.0)
-        if not np.isfinite(rhs_norm):
+        skeleton = self.skeleton
+        if on_any_rank(skeleton.comm, fixed.any()):  # move their terms to the right-hand side
+            lifted = np.zeros_like(loads)
+            lifted[skeleton.fixed] = fixed
+            self._residual(lifted, loads)
+            del lifted
+        else:
+            skeleton.scatter_reverse(loads)
+        norms = skeleton.norms(loads)
+        if not np.isfinite(norms).all():
             raise SolveError("The right-hand side overflows. Scale the sources and data down.")
-        solution = self._solve_free(rhs, rhs_norm, noise_floor)
-        solution.x[self.skeleton.fixed] = fixed[self.skeleton.fixed]
-        return solution
+        if not (is_loaded := norms > 0).all():
+            loads = np.ascontiguousarray(loads[:, is_loaded])
+        solutions = self._solve_free(loads, norms[is_loaded], noise_floor) if loads.shape[1] else []
+        for column in np.flatnonzero(~is_loaded):
+            solutions.insert(column, SkeletonSolution(skeleton.zeros(), 0.0))
+        for solution, values in zip(solutions, fixed.T, strict=True):
+            solution.x[skeleton.fixed] = values
+        return solutions
 
     @abstractmethod
-    def _solve_free(self, rhs: np.ndarray, rhs_norm: float, noise_floor: float) -> SkeletonSolution:
-        """Solve for an assembled right-hand side, with the fixed unknowns held at zero."""
+    def _solve_free(
+        self, rhs: np.ndarray, rhs_norms: np.ndarray, noise_floor: float
+    ) -> list[SkeletonSolution]:
+        """Solve for a block of assembled right-hand sides, with the fixed unknowns held at zero."""
 
     def _residual(self, x: np.ndarray, load: np.ndarray) -> np.ndarray:
-        """Overwrite `load` with the assembled load - A x, for a ghost-updated x, and return it."""
+        """Overwrite `load` with the assembled load - A x, for a ghost-updated x, and return it.
+
+        Both are vectors, or both are blocks.
+        """
         assert self._system is not None
         with collective(self.skeleton.comm):
-            if x.any():
-                self._system.subtract_product(x, load)
+            self._system.subtract_product(x, load)
         for dofs, vectors in self._couplings:
-            load[dofs] -= vectors @ self.skeleton.comm.allreduce(x[dofs] @ vectors)
+            load[dofs] -= vectors @ self.skeleton.comm.allreduce(vectors.T @ x[dofs])
         self.skeleton.scatter_reverse(load)
         return load
 

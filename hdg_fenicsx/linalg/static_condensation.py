@@ -158,20 +158,20 @@ def _eliminate_uncoupled_blocks(sums: Batch, cell: int, num_blocks: int, scratch
             target[j] += source[j]
 
 
-def batched_matvec(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    """Multiply each matrix by its complex vector, without a complex copy of real matrices."""
-    return from_columns(matrices @ as_columns(vectors, matrices.dtype))
+def batched_product(matrices: np.ndarray, blocks: np.ndarray) -> np.ndarray:
+    """Multiply each matrix by its complex columns, without a complex copy of real matrices."""
+    return (matrices @ as_columns(blocks, matrices.dtype)).view(complex)
 
 
 def as_columns(vectors: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    """Return complex vectors of shape (cells, n) as columns for matrices of the type `dtype`.
+    """Return complex vectors of shape (cells, n) or (cells, n, m) as columns of the type `dtype`.
 
-    The result has the shape (cells, n, 1) if that type is complex. If it is real, the shape is
-    (cells, n, 2), with the real and the imaginary part as two columns.
+    The result has the shape (cells, n, m) if that type is complex. If it is real, the shape is
+    (cells, n, 2 m), with the real and the imaginary part of each vector as two columns.
     """
-    return np.ascontiguousarray(vectors, complex)[:, :, None].view(dtype)
+    return np.atleast_3d(np.ascontiguousarray(vectors, complex)).view(dtype)
 
 
 def from_columns(columns: np.ndarray) -> np.ndarray:
-    """Return complex vectors of shape (cells, n) from columns in the form of `as_columns`."""
-    return columns.view(complex)[:, :, 0]
+    """Return the complex vectors of shape (cells, n) that `as_columns` has made columns of."""
+    return np.ascontiguousarray(columns).view(complex)[:, :, 0]

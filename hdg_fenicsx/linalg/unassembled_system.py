@@ -12,6 +12,8 @@ from typing import Protocol
 import numpy as np
 
 from hdg_fenicsx.indexing import in_batches
+from hdg_fenicsx.linalg.blas import gemm
+from hdg_fenicsx.linalg.dense_ldlt import copy
 from hdg_fenicsx.linalg.skeleton import Skeleton
 from hdg_fenicsx.runtime.numba_jit import compiled_loop
 
@@ -51,7 +53,7 @@ class UnassembledSystem(Protocol):
         """Yield all cells with their packed triangles, a few at a time."""
 
     def subtract_product(self, x: np.ndarray, result: np.ndarray) -> None:
-        """Subtract each cell's matrix times `x` from `result`. Both are local vectors."""
+        """Subtract each cell's matrix times `x` from `result`. Both are vectors or blocks."""
 
 
 class StoredSystem:
@@ -110,7 +112,7 @@ class StoredSystem:
                 yield cells, self.triangles(cells) if is_complex else self.real[cells]
 
     def subtract_product(self, x: np.ndarray, result: np.ndarray) -> None:
-        """Subtract each cell's matrix times `x` from `result`. Both are local vectors."""
+        """Subtract each cell's matrix times `x` from `result`. Both are vectors or blocks."""
         add_products(-1, self.real, self.skeleton.dofs, x, result)
         add_products(-1j, self._imag, self.skeleton.dofs[self._imag_cells], x, result)
 
@@ -120,10 +122,15 @@ def add_products(
 ) -> None:
     """Compute y[dofs[cell]] += a M x[dofs[cell]] for each cell, with M its real symmetric matrix.
 
-    The matrices are given as packed `triangles`. The vectors `x` and `y` are complex.
+    The matrices are given as packed `triangles`. `x` and `y` are complex vectors or blocks.
     """
-    work = np.empty((4, dofs.shape[1]))
-    _add_products(complex(a), np.ascontiguousarray(triangles), dofs, x, y, work)
+    triangles, size = np.ascontiguousarray(triangles), dofs.shape[1]
+    if x.size == len(x):
+        _add_products(complex(a), triangles, dofs, x.ravel(), y.ravel(), np.empty((4, size)))
+    else:
+        x, y = x.view(float), y.view(float)
+        scratch = np.empty((size, size)), np.empty((2, size, x.shape[1]))
+        _add_block_products(complex(a), triangles, dofs, x, y, *scratch)
 
 
 @compiled_loop
@@ -154,3 +161,34 @@ def _add_products(
                 lower_imag[j] += row[j] * xi_imag
             y[dofs[cell, i]] += a * complex(sum_real, sum_imag)
             offset += len(row)
+
+
+@compiled_loop
+def _add_block_products(
+    a: complex,
+    packed: np.ndarray,
+    dofs: np.ndarray,
+    x: np.ndarray,
+    y: np.ndarray,
+    matrix: np.ndarray,
+    work: np.ndarray,
+) -> None:
+    """Run the loop of `add_products` for blocks, by unpacking each cell's `matrix` for GEMM.
+
+    `x` and `y` are viewed as real, so that they have two columns for each vector. `work` holds the
+    cell's rows of x, and their product with the matrix.
+    """
+    size, cell_x, product = dofs.shape[1], work[0], work[1]
+    for cell in range(len(dofs)):
+        offset = 0
+        for i in range(size):
+            copy(x[dofs[cell, i]], cell_x[i])
+            offset += copy(packed[cell, offset : offset + size - i], matrix[i, i:])
+            for j in range(i):
+                matrix[i, j] = matrix[j, i]
+        gemm(1.0, matrix, False, cell_x, 0.0, product)
+        for i in range(size):
+            target, row = y[dofs[cell, i]], product[i]
+            for j in range(len(row) // 2):
+                target[2 * j] += a.real * row[2 * j] - a.imag * row[2 * j + 1]
+                target[2 * j + 1] += a.real * row[2 * j + 1] + a.imag * row[2 * j]

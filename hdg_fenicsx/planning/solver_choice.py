@@ -3,9 +3,9 @@
 If the options leave the choice open, the first of these rules that applies decides:
 
 1. If the direct solver does not fit into memory, iterate.
-2. If there will be several right-hand sides, factor.
-3. For a large 3D problem, iterate if `cost_model` predicts that to be quicker. The direct solver
-   then stays as a fallback.
+2. If there will be an unknown number of right-hand sides, factor.
+3. For a large 3D problem, iterate if `cost_model` predicts that to be quicker for all the
+   right-hand sides together. The direct solver then stays as a fallback.
 4. Otherwise, factor.
 """
 
@@ -30,6 +30,10 @@ MIN_UNKNOWNS_TO_ITERATE = 15_000  # below this either solver takes well under a 
 _MAX_STORAGE_SHARE = 0.65
 # For a single load, it stores the interiors only if more than this share of the cells are costly.
 _MIN_COSTLY_SHARE = 0.1
+# A block has at most this many right-hand sides, beyond which matrix products get little quicker.
+# It may take this share of the memory that the solve leaves free.
+_MAX_BLOCK_SIZE, _BLOCK_MEMORY_SHARE = 32, 0.25
+_VECTORS_PER_COLUMN = 4  # on the skeleton: the load, the solution, its residual and a correction
 
 
 class Storage(Enum):
@@ -41,6 +45,7 @@ class Storage(Enum):
 
     NOTHING = auto()
     FOR_THIS_LOAD = auto()  # A^-1 B and A^-1 f
+    FOR_SIMILAR_LOADS = auto()  # A^-1 B, and A^-1 where the first load has an f
     FOR_ANY_LOAD = auto()  # A^-1 B and A^-1
 
 
@@ -67,21 +72,23 @@ class SolverChoice(NamedTuple):
 
 
 def choose_solver(
-    scheme: Scheme, options: SolverOptions, for_any_source: bool, is_closed: bool, has_stalled: bool
+    scheme: Scheme, options: SolverOptions, num_loads: float, is_closed: bool, has_stalled: bool
 ) -> SolverChoice:
     """Return the choice of linear solver, which is the same on all ranks. Collective.
 
     Args:
         scheme: The discretisation.
         options: The user's options.
-        for_any_source: Whether more sources may follow.
+        num_loads: The number of right-hand sides, or infinity if it is not known.
         is_closed: Whether a part of the domain loses no energy. The search for its resonances then
             takes several more solves.
         has_stalled: Whether the iteration has stalled at an earlier frequency of a sweep.
     """
     domain, allowed = scheme.domain, allowed_solvers(options)
+    for_any_source = num_loads == math.inf
     is_reused = for_any_source or is_closed
-    wanted = Storage.FOR_ANY_LOAD if is_reused else Storage.FOR_THIS_LOAD
+    wanted = Storage.FOR_THIS_LOAD if num_loads == 1 else Storage.FOR_SIMILAR_LOADS
+    wanted = Storage.FOR_ANY_LOAD if is_reused else wanted
     direct_storage = Storage.NOTHING if options.low_memory else wanted
     direct = partial(SolverChoice, "direct", storage=direct_storage)
     fallback = direct("since the iteration has stalled")
@@ -103,11 +110,25 @@ def choose_solver(
     if is_reused:
         return direct(f"since {'more sources may follow' if for_any_source else 'nothing absorbs'}")
     if domain.dim == 3 and size.unknowns > MIN_UNKNOWNS_TO_ITERATE:
-        passes = cost_model.factorisation_cost(scheme)
+        passes = cost_model.factorisation_cost(scheme) / num_loads
         if (speed_up := passes / cost_model.iteration_cost(scheme.model, options.tolerance)) > 1:
             choice = iterative(f"which should be {speed_up:,.1f} times as fast as the direct one")
             return choice._replace(fallback=fallback, break_even_passes=passes)
     return direct("which should finish first")
+
+
+def choose_block_size(
+    scheme: Scheme, options: SolverOptions, choice: SolverChoice, num_loads: int
+) -> int:
+    """Return how many of the remaining right-hand sides to solve for together. Collective."""
+    if num_loads == 1 or choice.solver == "iterative" or options.low_memory:
+        return 1  # the last two iterate for each right-hand side alone
+    domain, cells = scheme.domain, scheme.domain.num_global_cells
+    size = estimate_memory(cells, domain.dim, options, domain.are_simplices, True)
+    free = memory_budget.available_bytes(domain.comm) - size.direct
+    column_bytes = 16 * (_VECTORS_PER_COLUMN * size.unknowns + cells * scheme.size)
+    limit = int(np.clip(_BLOCK_MEMORY_SHARE * free / column_bytes, 1, _MAX_BLOCK_SIZE))
+    return math.ceil(num_loads / math.ceil(num_loads / limit))  # so that the blocks are equal
 
 
 def _iteration_storage(
@@ -133,6 +154,6 @@ def _iteration_storage(
     # In the PML the components of its q are coupled, and it stores rows for them too.
     rows = np.where(is_costly & in_layer, 1 + domain.dim, 1)
     spare = _MAX_STORAGE_SHARE * memory - size.iterative - mean(reals_per_entry) * size.matrices
-    pays = wanted is Storage.FOR_ANY_LOAD or mean(is_costly) > _MIN_COSTLY_SHARE
+    pays = wanted is not Storage.FOR_THIS_LOAD or mean(is_costly) > _MIN_COSTLY_SHARE
     fits = spare > mean(reals_per_entry * rows) * size.interiors
     return wanted if pays and fits else Storage.NOTHING, spare > 0

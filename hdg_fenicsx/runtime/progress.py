@@ -11,6 +11,7 @@ from rich.progress import track
 
 # Without a terminal, each redraw of the bar is a new line.
 _SECONDS_PER_LINE = 2.0
+_SECONDS_IF_SLOW = 5.0  # before the first line of a job that is often short, and between its lines
 _BAR_WIDTH = 30
 
 
@@ -26,7 +27,29 @@ def with_progress[T](comm: MPI.Comm, items: Iterable[T], description: str) -> It
         for done, item in enumerate(items, 1):
             yield item
             if (now := time.perf_counter()) - last_print > _SECONDS_PER_LINE or done == total:
-                bar = "#" * (_BAR_WIDTH * done // (total or 1))
-                state = f"[{bar:<{_BAR_WIDTH}}] {done}/{total}" if total else done
-                print(f"{description} {state}, {now - start:.0f} s", file=sys.stderr, flush=True)
+                _print_line(description, done, total, now - start)
                 last_print = now
+
+
+def with_progress_if_slow[T](
+    comm: MPI.Comm, items: Iterable[T], total: int, description: str
+) -> Iterator[T]:
+    """Yield the `total` items, and print a line of progress now and then. A short job prints none.
+
+    Whole lines can stand between the caller's own output, and below another job's bar.
+    """
+    start = last_print = time.perf_counter()
+    for done, item in enumerate(items, 1):
+        now = time.perf_counter()
+        is_due = now - last_print > _SECONDS_IF_SLOW if done < total else last_print > start
+        if is_due and comm.rank == 0:
+            _print_line(description, done, total, now - start)
+            last_print = now
+        yield item
+
+
+def _print_line(description: str, done: int, total: int, seconds: float) -> None:
+    """Print the bar on a line of its own, or a plain count if the total is 0 for unknown."""
+    bar = "#" * (_BAR_WIDTH * done // (total or 1))
+    state = f"[{bar:<{_BAR_WIDTH}}] {done}/{total}" if total else done
+    print(f"{description} {state}, {seconds:.0f} s", file=sys.stderr, flush=True)

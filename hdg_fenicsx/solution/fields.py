@@ -1,6 +1,6 @@
 """Hold the raw result of a solve, from which the post-processed field and all else derive."""
 
-from typing import NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 from dolfinx import fem
@@ -17,24 +17,48 @@ from hdg_fenicsx.runtime.parallel import global_max
 # A scattered field below this share of the incident wave is taken for rounding. A rule of thumb.
 _SILENCE = 1e-11
 
+type CellFields = tuple[fem.Function, fem.Function]  # u and q
 
-class DiscreteFields(NamedTuple):
+
+class DiscreteFields:
     """The computed fields. If there is an incident wave, they are those of the scattered field.
 
     Attributes:
         scheme: The discretisation.
         excitation: The sources and the incident wave that were solved for.
-        u: The field u_h.
-        q: The flux q_h, which approximates -grad(u) / rho.
         skeleton: The values of this rank's unknowns in the condensed system, with its ghosts. They
             are the trace û_h for HDG, and the dofs on vertices, edges and faces for FEM.
+
+    Args:
+        in_cells: The functions u and q, or a collective function that computes them when they are
+            first read. The user only gets solutions that have them already.
     """
 
-    scheme: Scheme
-    excitation: Excitation
-    u: fem.Function
-    q: fem.Function
-    skeleton: np.ndarray
+    def __init__(
+        self,
+        scheme: Scheme,
+        excitation: Excitation,
+        skeleton: np.ndarray,
+        in_cells: CellFields | Callable[[], CellFields],
+    ) -> None:
+        self.scheme, self.excitation, self.skeleton = scheme, excitation, skeleton
+        self._in_cells = in_cells
+
+    def in_cells(self) -> CellFields:
+        """Return u and q. Collective if they have not been computed yet."""
+        if callable(self._in_cells):
+            self._in_cells = self._in_cells()
+        return self._in_cells
+
+    @property
+    def u(self) -> fem.Function:
+        """The field u_h."""
+        return self.in_cells()[0]
+
+    @property
+    def q(self) -> fem.Function:
+        """The flux q_h, which approximates -grad(u) / rho."""
+        return self.in_cells()[1]
 
     @property
     def model(self) -> Model:
@@ -56,4 +80,7 @@ class DiscreteFields(NamedTuple):
         """Return whether nothing is radiated or scattered, apart from rounding. Collective."""
         incident = self.excitation.incident
         floor = _SILENCE * abs(incident.waves[0].amplitude) if incident else 0.0
-        return global_max(self.model.domain.comm, abs(self.u.x.array)) <= floor
+        comm = self.model.domain.comm
+        if global_max(comm, abs(self.skeleton)) > floor:  # which spares computing u
+            return False
+        return global_max(comm, abs(self.u.x.array)) <= floor

@@ -5,6 +5,10 @@ is the sum of the cells' Schur complements, the terms of impedance walls, and a 
 each port (a cross-section beyond which a duct goes on for ever).
 """
 
+from collections.abc import Sequence
+
+import numpy as np
+
 from hdg_fenicsx.forms.boundary_terms import port_term
 from hdg_fenicsx.forms.hdg_scheme import HDGScheme
 from hdg_fenicsx.forms.loads import Load
@@ -89,22 +93,24 @@ class CondensedSystem:
             impedances = transmission_impedances(scheme, skeleton)
             iterative.prepare(system, self._ports, impedances, window, choice.break_even_passes)
 
-    def solve(self, load: Load, noise_floor: float) -> SkeletonSolution:
-        """Return the skeleton's values for a right-hand side.
+    def solve(self, loads: Sequence[Load], noise_floor: float) -> list[SkeletonSolution]:
+        """Return the skeleton's values for each of a block of right-hand sides.
 
         If the iteration stalls, the direct solver takes over where the choice has it as a fallback.
         Otherwise the `StallError` is raised again, with its likely cause.
 
         Args:
-            load: The right-hand side before condensation, with the Dirichlet values.
+            loads: The right-hand sides before condensation, with the Dirichlet values.
             noise_floor: A relative residual up to this is accepted even if it is above the
                 solver's usual limit, because the caller corrects for its cause.
         """
-        condensed_load, dirichlet_values = self._skeleton.zeros(), self._skeleton.merge(load.fixed)
-        with collective(self._skeleton.comm):
-            self.local_solver.condense_load(load, condensed_load)
+        skeleton = self._skeleton
+        condensed_loads = skeleton.zeros(len(loads))
+        dirichlet = np.stack([skeleton.merge(load.fixed)[skeleton.fixed] for load in loads], axis=1)
+        with collective(skeleton.comm):
+            self.local_solver.condense_loads(loads, condensed_loads)
         try:
-            return self._solver.solve(condensed_load, dirichlet_values, noise_floor)
+            return self._solver.solve(condensed_loads, dirichlet, noise_floor)
         except StallError as error:
             # Go on outside the handler, whose traceback keeps the iteration's arrays alive.
             stall, residual = str(error), error.residual
@@ -114,5 +120,5 @@ class CondensedSystem:
             raise StallError(f"{stall} {cost_model.explain_stall(self._scheme.model, residual)}")
         logger.info(stall)
         self._workspace.has_stalled = True
-        self._prepare(fallback, load, {})  # the caller counts this time as part of the solve
-        return self.solve(load, noise_floor)
+        self._prepare(fallback, loads[0], {})  # the caller counts this time as part of the solve
+        return self.solve(loads, noise_floor)

@@ -14,42 +14,41 @@ and a solve has three phases:
 2. Solve. Find x from sum(S) x = sum(g - B^T A^-1 f), where the sums are over the cells.
 3. Back-substitute. In each cell, y = A^-1 (f - B x).
 
-`FactoredProblem.solve` runs phases 2 and 3, and may be called for one source after another.
+`FactoredProblem.solve_all` runs phases 2 and 3 for any number of right-hand sides. It takes them in
+blocks, so that the factors are read once for each block. A single solve is a block of one.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
-from dolfinx import fem
 
 from hdg_fenicsx.diagnostics.mesh import coarse_cells
 from hdg_fenicsx.diagnostics.run_checks import check_excitation, check_problem
 from hdg_fenicsx.diagnostics.warning_log import WarningLog
-from hdg_fenicsx.domain.cellwise_functions import set_cell_coefficients
 from hdg_fenicsx.errors import InputError, ResonanceError
 from hdg_fenicsx.forms.fem_scheme import FEMScheme
 from hdg_fenicsx.forms.hdg_scheme import HDGScheme
 from hdg_fenicsx.forms.loads import Excitation, Load, assemble_load
 from hdg_fenicsx.forms.scheme import Scheme
-from hdg_fenicsx.geometry import reference
-from hdg_fenicsx.indexing import as_mask
 from hdg_fenicsx.linalg.direct.direct_solver import RESIDUAL_LIMIT
 from hdg_fenicsx.linalg.iterative.iterative_solver import StallError
 from hdg_fenicsx.linalg.skeleton_solver import SkeletonSolution
 from hdg_fenicsx.penalty.rules import penalty_values
 from hdg_fenicsx.planning.memory_estimate import require_solve_fits
 from hdg_fenicsx.planning.options import SolverOptions
-from hdg_fenicsx.planning.solver_choice import choose_solver
+from hdg_fenicsx.planning.solver_choice import choose_block_size, choose_solver
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.problem.model import Model
-from hdg_fenicsx.problem.sources import split_source
 from hdg_fenicsx.runtime.blas_threads import single_threaded_blas
 from hdg_fenicsx.runtime.parallel import collective
-from hdg_fenicsx.runtime.timing import phase
+from hdg_fenicsx.runtime.progress import with_progress_if_slow
+from hdg_fenicsx.runtime.timing import add_times, phase
 from hdg_fenicsx.solution.fields import DiscreteFields
 from hdg_fenicsx.solution.open_boundary import reflecting_open_boundary
 from hdg_fenicsx.solution.solution import Solution, total_field
+from hdg_fenicsx.solver.back_substitution import BackSubstitution
 from hdg_fenicsx.solver.condensed_system import CondensedSystem
 from hdg_fenicsx.solver.mean_correction import MeanCorrection
 from hdg_fenicsx.solver.resonance_checks import check_cavity
@@ -68,7 +67,10 @@ class FactoredProblem:
         workspace: Holds the options and the factors. This object is usable until the workspace is
             closed or given to another problem.
         log: Where warnings go.
-        for_any_source: Whether sources other than the problem's own will be solved for.
+        for_any_source: Whether an unknown number of other sources will be solved for.
+        variants: Otherwise, the variants that will be solved for, if not just the problem itself.
+            A variant differs from the problem only in its source and its incident wave.
+        check: Is given the model, to refuse it before time is spent on a factorisation.
         for_eigenmodes: Whether k is the shift of an eigensolver, and so may be near a resonance.
 
     Attributes:
@@ -83,6 +85,8 @@ class FactoredProblem:
         log: WarningLog,
         for_any_source: bool,
         *,
+        variants: Sequence[Helmholtz] = (),
+        check: Callable[[Model], None] | None = None,
         for_eigenmodes: bool = False,
     ) -> None:
         domain, options = problem.domain, workspace.options
@@ -92,8 +96,10 @@ class FactoredProblem:
         self._seconds: dict[str, float] = {}
         with phase(self._seconds, "setup"):
             scheme = checked_scheme(problem, options, log, for_eigenmodes=for_eigenmodes)
-            self.scheme = scheme
-            self._geometry_version = domain.geometry_version
+            self.scheme, self._variants = scheme, variants or [scheme.model.problem]
+            if check:
+                check(scheme.model)
+            self._domain, self._geometry_version = domain, domain.geometry_version
             self._skeleton = skeleton = workspace.skeleton_for(scheme)
             self._mean_correction = MeanCorrection(scheme)
             # A compartment is a part of the domain that gaps or walls seal off from the rest.
@@ -101,9 +107,10 @@ class FactoredProblem:
             self._may_resonate = scheme.model.lossless_compartments()
             is_closed = bool(self._may_resonate.any())
             # Bad sources should fail before the factorisation, not after it.
-            self._first_load = _, load = self._assemble_load(scheme.model.problem)
+            self._first_load = _, load = self._assemble_load(self._variants[0])
             has_stalled = workspace.has_stalled
-            choice = choose_solver(scheme, options, for_any_source, is_closed, has_stalled)
+            num_loads = np.inf if for_any_source else len(self._variants)
+            choice = choose_solver(scheme, options, num_loads, is_closed, has_stalled)
 
         # Phase 1: eliminate.
         self._system = CondensedSystem(scheme, skeleton, workspace, choice, load, self._seconds)
@@ -112,56 +119,96 @@ class FactoredProblem:
             with phase(self._seconds, "factor"):
                 self._check_resonance(np.ones(1, bool))
 
-    @single_threaded_blas
-    def solve(self, variant: Helmholtz | None = None) -> Solution:
-        """Return the solution of the problem, or of a `variant` of it.
+    def solve_all(
+        self, variants: Sequence[Helmholtz] | None = None, *, is_lazy: bool = False
+    ) -> Iterator[Solution]:
+        """Yield the solution of each of these variants, or else of those that it was made for.
 
-        A variant may differ from the factored problem only in its source and its incident wave.
+        With `is_lazy`, u and q are computed only if they are read, which is then collective, and
+        the open boundary's reflection is left for the caller to check.
         """
-        problem, options, log = self.scheme.model.problem, self._options, self._log
-        if variant:
-            problem = replace(variant, domain=problem.domain)  # which may have grown a PML
-            variant.domain.update_geometry()
-            if variant.domain.geometry_version != self._geometry_version:
+        has_first_load = variants is None
+        variants = self._variants if variants is None else variants
+        solutions = self._solve_in_blocks(variants, has_first_load)
+        comm, accuracy = self.scheme.domain.comm, self._options.accuracy
+        for solution in with_progress_if_slow(comm, solutions, len(variants), "right-hand sides"):
+            fields = solution.fields
+            if not is_lazy:
+                with phase(solution.seconds, "recover"):
+                    fields.in_cells()
+            if self._options.postprocess == "flux" and fields.excitation.volume_sources:
+                _ = solution.u_star  # this reads the volume source, which the user may change later
+            if solution.problem.incident is not None and not is_lazy:
+                messages = reflecting_open_boundary(fields, accuracy)
+                self._log.report(messages, topic=reflecting_open_boundary)
+            yield solution if solution.problem.incident is None else total_field(solution)
+
+    def _solve_in_blocks(
+        self, variants: Sequence[Helmholtz], has_first_load: bool
+    ) -> Iterator[Solution]:
+        """Yield the solutions without their incident waves, and without computing u and q."""
+        done = 0
+        while done < len(variants):
+            # The size is chosen anew, since the direct solver may take over from an iteration.
+            size = choose_block_size(
+                self.scheme, self._options, self._system.choice, len(variants) - done
+            )
+            block = self._solve_block(variants[done : done + size], has_first_load and not done)
+            done += size
+            while block:
+                yield block.pop(0)  # so that the caller decides how long a solution is kept
+
+    @single_threaded_blas
+    def _solve_block(self, variants: Sequence[Helmholtz], has_first_load: bool) -> list[Solution]:
+        """Solve on the skeleton for one block, and return its part of `_solve_in_blocks`."""
+        scheme, options, log = self.scheme, self._options, self._log
+        problem = scheme.model.problem  # whose mesh may have grown a PML
+        if not has_first_load:
+            self._domain.update_geometry()
+            if self._domain.geometry_version != self._geometry_version:
                 raise InputError(
                     "The mesh's nodes have moved since it was factored. Make a new Solver."
                 )
-        seconds, self._seconds = self._seconds, {}  # only the first solution is charged for phase 1
-
-        # Phase 2: solve on the skeleton.
+        seconds: dict[str, float] = {}
         with phase(seconds, "solve"):
-            excitation, load = self._assemble_load(problem) if variant else self._first_load
-            check_excitation(excitation, log)
-            if (compartments := self.scheme.model.compartments).total > 1:
-                self._check_resonance(compartments.containing(excitation.driven_cells))
-            x, residual, passes = self._solve_skeleton(load)
-            if residual > max(options.tolerance, self._mean_correction.noise_floor):
+            assembled = [self._first_load] if has_first_load else []
+            assembled += map(self._assemble_load, variants[len(assembled) :])
+            excitations, loads = zip(*assembled, strict=True)
+            for excitation in excitations:
+                check_excitation(excitation, log)
+                if (compartments := scheme.model.compartments).total > 1:
+                    self._check_resonance(compartments.containing(excitation.driven_cells))
+            results = self._solve_skeleton(loads)
+            worst = max(result.residual for result in results)
+            if worst > max(options.tolerance, self._mean_correction.noise_floor):
                 message = (
-                    f"Rounding leaves a relative residual of {residual:.1e}, which is above the "
+                    f"Rounding leaves a relative residual of {worst:.1e}, which is above the "
                     f"tolerance of {options.tolerance:g}."
                 )
                 log.report([message], topic="residual")
-
-        # Phase 3: back-substitute.
-        with phase(seconds, "recover"):
-            fields = self._back_substitute(excitation, load, x)
+            xs = [result.x for result in results]
+            cells = BackSubstitution(scheme, self._system.local_solver, loads, xs)
             if self._mean_correction.expected_shift:  # only at very low frequencies
-                shifts = self._mean_correction.shifts(load, fields)
-                x += self._skeleton.merge([(self.scheme.dofs, shifts[:, None])])
-                fields = self._back_substitute(excitation, load, x)
+                for i, x in enumerate(xs):
+                    fields = DiscreteFields(scheme, excitations[i], x, cells.fields(i))
+                    shifts = self._mean_correction.shifts(loads[i], fields)
+                    x += self._skeleton.merge([(scheme.dofs, shifts[:, None])])
 
-        unknowns, solver = self._skeleton.size, self._system.choice.solver
-        solution = Solution(
-            problem, unknowns, residual, solver, passes, seconds, fields, options, log
-        )
-        if options.postprocess == "flux" and excitation.volume_sources:
-            _ = solution.u_star  # this reads the volume source, which the user may change later
-        if problem.incident is None:
-            return solution
-        log.report(
-            reflecting_open_boundary(fields, options.accuracy), topic=reflecting_open_boundary
-        )
-        return total_field(solution)
+        solutions = []
+        for i, (variant, (x, residual, passes)) in enumerate(zip(variants, results, strict=True)):
+            own_seconds, self._seconds = self._seconds, {}  # the first is charged for phase 1
+            add_times(own_seconds, {"solve": seconds["solve"] / len(variants)})
+            solved = problem
+            if variant is not problem:
+                solved = replace(problem, source=variant.source, incident=variant.incident)
+            fields = DiscreteFields(scheme, excitations[i], x, partial(cells.fields, i))
+            unknowns, solver = self._skeleton.size, self._system.choice.solver
+            solutions.append(
+                Solution(
+                    solved, unknowns, residual, solver, passes, own_seconds, fields, options, log
+                )
+            )
+        return solutions
 
     def solve_for_moments(self, moments: np.ndarray) -> np.ndarray:
         """Return the coefficients of u for a volume source f, with zero data on the walls.
@@ -172,8 +219,8 @@ class FactoredProblem:
         """
         scheme, coefficients = self.scheme, np.empty(moments.shape, complex)
         load = Load(scheme, [(np.arange(len(moments)), scheme.local_cell_dofs, moments)], [])
-        x = self._solve_skeleton(load).x
-        for cells, u, _ in self._system.local_solver.back_substitute(load, x, with_flux=False):
+        x = self._solve_skeleton([load])[0].x
+        for _, cells, u, _ in self._system.local_solver.back_substitute([load], [x], False):
             coefficients[cells] = u
         return coefficients
 
@@ -185,11 +232,11 @@ class FactoredProblem:
     def _assemble_load(self, problem: Helmholtz) -> tuple[Excitation, Load]:
         """Return the problem's sources and incident wave on the mesh, and the right-hand side."""
         excitation = Excitation(self.scheme.model, problem.source, problem.incident)
-        with collective(problem.domain.comm):
+        with collective(self.scheme.domain.comm):
             return excitation, assemble_load(self.scheme, excitation)
 
-    def _solve_skeleton(self, load: Load) -> SkeletonSolution:
-        """Return the skeleton's values x, their residual, and the passes of any iteration."""
+    def _solve_skeleton(self, loads: Sequence[Load]) -> list[SkeletonSolution]:
+        """Return for each load the skeleton's values x, their residual, and any passes."""
         noise_floor, in_pml = (
             self._mean_correction.noise_floor,
             self._mean_correction.pml_noise_floor,
@@ -197,7 +244,7 @@ class FactoredProblem:
         if self._system.choice.solver == "direct":  # an iteration that stops so early has stalled
             noise_floor = max(noise_floor, min(in_pml, _MAX_PML_RESIDUAL))
         try:
-            return self._system.solve(load, noise_floor)
+            return self._system.solve(loads, noise_floor)
         except ResonanceError:
             if in_pml <= noise_floor or in_pml < RESIDUAL_LIMIT:
                 raise
@@ -206,24 +253,6 @@ class FactoredProblem:
             "rounding in the PML not to spoil the field. Check the units of k and the mesh, use "
             "larger cells or a lower degree, or end a duct with a port."
         )
-
-    def _back_substitute(self, excitation: Excitation, load: Load, x: np.ndarray) -> DiscreteFields:
-        """Compute u and q in every cell from the skeleton's values `x`, and return all three."""
-        scheme = self.scheme
-        u, q = solution_functions(scheme)
-        with collective(scheme.domain.comm):
-            for cells, u_values, q_values in self._system.local_solver.back_substitute(load, x):
-                assert q_values is not None
-                set_cell_coefficients(u, cells, u_values)
-                set_cell_coefficients(q, cells, q_values)
-        if not scheme.u_element.discontinuous:
-            # A rank may own a dof that only its ghost cells touch, which the loop above has missed.
-            # A continuous u is numbered like the skeleton, so the value is in x.
-            is_set = as_mask(u.function_space.dofmap.list[: scheme.domain.num_cells], len(x))
-            u.x.array[~is_set] = x[~is_set]
-        u.x.scatter_forward()
-        q.x.scatter_forward()
-        return DiscreteFields(scheme, excitation, u, q, x)
 
     def _check_resonance(self, is_driven: np.ndarray) -> None:
         """Raise or warn if a lossless compartment in the mask `is_driven` is near a resonance.
@@ -235,20 +264,6 @@ class FactoredProblem:
             warnings = check_cavity(self.scheme, self.solve_for_moments, cells, self._options)
             self._log.report(warnings)
             self._may_resonate &= ~is_due
-
-
-def solve_shots(
-    problem: Helmholtz, workspace: Workspace, log: WarningLog, as_shots: bool
-) -> Iterator[Solution]:
-    """Yield the problem's solution or, `as_shots`, one for each of its point sources alone.
-
-    All shots share one factorisation. Collective.
-    """
-    factored = FactoredProblem(problem, workspace, log, for_any_source=as_shots)
-    if not as_shots:
-        yield factored.solve()
-    for source in split_source(problem.source)[1] if as_shots else ():
-        yield factored.solve(replace(problem, source=source))
 
 
 def create_scheme(problem: Helmholtz, options: SolverOptions, *, periodic: bool = False) -> Scheme:
@@ -283,11 +298,3 @@ def checked_scheme(
     if not (options.accuracy or for_eigenmodes):
         log.report(coarse_cells(scheme, options), topic=("coarse", options.method, scheme.degree))
     return scheme
-
-
-def solution_functions(scheme: Scheme) -> tuple[fem.Function, fem.Function]:
-    """Return new DOLFINx functions for u and q, filled with zeros. Collective."""
-    domain = scheme.domain
-    q_element = reference.lagrange(domain.cell_type, scheme.degree, shape=(domain.dim,))
-    u = fem.Function(domain.space(scheme.u_element), name="u")
-    return u, fem.Function(domain.space(q_element), name="q")

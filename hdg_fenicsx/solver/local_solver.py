@@ -9,7 +9,7 @@ Cells are worked on in batches. Storing A^-1 B saves time and costs memory, so `
 is kept. A batch for which too little is kept is eliminated again when it is needed.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,13 +18,13 @@ from hdg_fenicsx.forms import boundary_terms
 from hdg_fenicsx.forms.flux_elimination import FluxRecovery
 from hdg_fenicsx.forms.loads import Load
 from hdg_fenicsx.forms.scheme import Scheme
+from hdg_fenicsx.indexing import in_batches
 from hdg_fenicsx.linalg.iterative.matrix_free import MatrixFreeSystem
 from hdg_fenicsx.linalg.skeleton import Skeleton
 from hdg_fenicsx.linalg.static_condensation import (
     as_columns,
-    batched_matvec,
+    batched_product,
     condense,
-    from_columns,
 )
 from hdg_fenicsx.linalg.unassembled_system import Batches, StoredSystem, UnassembledSystem
 from hdg_fenicsx.planning.solver_choice import Storage
@@ -41,7 +41,7 @@ class _Elimination:
             HDG's q has already been eliminated on the reference cell.
         flux_recovery: Computes q from the other unknowns, in the latter case.
         inverse: The columns of A^-1 that belong to u, if asked for. They serve any load.
-        response: A^-1 f, if a load f was given.
+        response: A^-1 f, if loads f were given, with a column for each.
     """
 
     extension: np.ndarray
@@ -67,8 +67,12 @@ class LocalSolver:
         """
         system, self._first_load = StoredSystem(skeleton), load
         for i, cells in enumerate(self._batches):
-            f = self._interior_load(load, cells) if storage is Storage.FOR_THIS_LOAD else None
-            elimination, schur = self._eliminate(cells, f, invert=storage is Storage.FOR_ANY_LOAD)
+            is_for_load = storage in (Storage.FOR_THIS_LOAD, Storage.FOR_SIMILAR_LOADS)
+            f = self._interior_loads([load], cells) if is_for_load else None
+            invert = storage is Storage.FOR_ANY_LOAD
+            if storage is Storage.FOR_SIMILAR_LOADS:
+                f, invert = None, f is not None
+            elimination, schur = self._eliminate(cells, f, invert)
             system.set(cells, schur)
             self._stored[i] = None if storage is Storage.NOTHING else elimination
         return self._add_impedance_walls(system)
@@ -83,49 +87,59 @@ class LocalSolver:
 
         return self._add_impedance_walls(MatrixFreeSystem(skeleton, schur_complements))
 
-    def condense_load(self, load: Load, result: np.ndarray) -> None:
-        """Add each cell's g - B^T A^-1 f to `result`, a vector of this rank's skeleton unknowns."""
-        scheme = self._scheme
-        for batch, stored in zip(self._batches, self._stored, strict=True):
-            if (is_loaded := load.is_loaded(batch)).any():
-                cells = batch[is_loaded]
+    def condense_loads(self, loads: Sequence[Load], result: np.ndarray) -> None:
+        """Add each cell's g - B^T A^-1 f to `result`, a block with a column for each load."""
+        scheme, all_cells = self._scheme, np.arange(self._scheme.domain.num_cells)
+        has_f = np.zeros(len(all_cells), bool)
+        for load, column in zip(loads, result.T, strict=True):
+            loaded = np.flatnonzero(load.is_loaded(all_cells))
+            for cells in (loaded[some] for some in in_batches(len(loaded), 2 * scheme.size)):
                 f, g = np.split(load.on(cells), [scheme.num_interior], axis=1)
-                if f.any():
-                    elimination = stored or self._eliminate(cells, None)[0]
-                    # A stored elimination covers the whole batch. A slice avoids copying it.
-                    rows = is_loaded if stored and not is_loaded.all() else slice(None)
-                    # A is symmetric, so B^T A^-1 is the transposed extension. q has no load.
-                    extension = elimination.extension[rows][:, elimination.num_fluxes :]
-                    g = g - batched_matvec(extension.mT, f)
-                np.add.at(result, scheme.dofs[cells].ravel(), g.ravel())
+                has_f[cells] |= f.any(1)
+                if g.any():
+                    np.add.at(column, scheme.dofs[cells].ravel(), g.ravel())
+        for batch, stored in zip(self._batches, self._stored, strict=True) if has_f.any() else ():
+            if (is_loaded := has_f[batch]).any():
+                cells = batch[is_loaded]
+                elimination = stored or self._eliminate(cells, None)[0]
+                # A stored elimination covers the whole batch. A slice avoids copying it.
+                rows = is_loaded if stored and not is_loaded.all() else slice(None)
+                # A is symmetric, so B^T A^-1 is the transposed extension. q has no load.
+                extension = elimination.extension[rows][:, elimination.num_fluxes :]
+                terms = batched_product(extension.mT, -self._stack_interiors(loads, cells))
+                entries = scheme.dofs[cells][:, :, None] * np.intp(len(loads)) + range(len(loads))
+                np.add.at(result.ravel(), entries.ravel(), terms.ravel())
 
     def back_substitute(
-        self, load: Load, x: np.ndarray, with_flux: bool = True
-    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray | None]]:
-        """Compute u and q in each batch of cells from the skeleton's values `x`.
+        self, loads: Sequence[Load], xs: Sequence[np.ndarray], with_flux: bool = True
+    ) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray | None]]:
+        """Compute u and q in each batch of cells, from the skeleton's values `xs` for each load.
 
         Yields:
-            The cells, the coefficients of u with shape (cells, basis functions), and those of q
-            with shape (dim, cells, basis functions). Without `with_flux`, q may be None.
+            The index of a load, the cells, the coefficients of u with shape (cells, basis
+            functions), and those of q with shape (dim, cells, basis functions). Without
+            `with_flux`, q may be None.
         """
-        scheme = self._scheme
+        scheme, is_first_load = self._scheme, list(loads) == [self._first_load]
         for cells, stored in zip(self._batches, self._stored, strict=True):
-            f, cell_x = self._interior_load(load, cells), np.take(x, scheme.dofs[cells])
-            is_new_load = f is not None and load is not self._first_load
-            if stored is None or (is_new_load and stored.inverse is None):
+            f, dofs = self._interior_loads(loads, cells), scheme.dofs[cells]
+            cell_xs = [np.take(x, dofs) for x in xs]
+            if stored is None or (f is not None and not is_first_load and stored.inverse is None):
                 stored, _ = self._eliminate(cells, f)
-            y = batched_matvec(stored.extension, -cell_x)
+            ys = batched_product(stored.extension, -np.stack(cell_xs, axis=2))
             if f is not None:
                 inverse = stored.inverse
-                y += stored.response if inverse is None else batched_matvec(inverse, f)
-            # All of the cell's unknowns apart from q: the interior ones, and then the skeleton's.
-            unknowns, q = np.concatenate([y[:, stored.num_fluxes :], cell_x], axis=1), None
-            if stored.num_fluxes:
-                q = y[:, : stored.num_fluxes].reshape(len(y), scheme.domain.dim, -1).swapaxes(0, 1)
-            elif with_flux:
-                recovery = stored.flux_recovery
-                q = recovery(unknowns) if recovery else scheme.flux_of(cells, unknowns)
-            yield cells, np.take(unknowns, scheme.local_cell_dofs, axis=1), q
+                ys += stored.response if inverse is None else batched_product(inverse, f)
+            for index, (y, cell_x) in enumerate(zip(np.moveaxis(ys, 2, 0), cell_xs, strict=True)):
+                # All of the cell's unknowns apart from q: the interior ones, then the skeleton's.
+                unknowns, q = np.concatenate([y[:, stored.num_fluxes :], cell_x], axis=1), None
+                if stored.num_fluxes:
+                    fluxes = y[:, : stored.num_fluxes]
+                    q = fluxes.reshape(len(y), scheme.domain.dim, -1).swapaxes(0, 1)
+                elif with_flux:
+                    recovery = stored.flux_recovery
+                    q = recovery(unknowns) if recovery else scheme.flux_of(cells, unknowns)
+                yield index, cells, np.take(unknowns, scheme.local_cell_dofs, axis=1), q
 
     def _eliminate(
         self, cells: np.ndarray, f: np.ndarray | None, invert: bool = False
@@ -134,7 +148,7 @@ class LocalSolver:
 
         Args:
             cells: A batch, or a part of one.
-            f: An interior load for which to compute A^-1 f, or None.
+            f: Interior loads for which to compute A^-1 f, or None.
             invert: Whether to compute A^-1 itself. `f` must then be None.
         """
         n = self._scheme.num_interior  # this does not count q
@@ -146,15 +160,19 @@ class LocalSolver:
         schur, extension, solved, inverse_norm = condense(matrices, size, num_fluxes, loads)
         resonance_checks.check_cells(self._scheme, cells, inverse_norm)
         inverse = solved if invert else None
-        response = None if f is None else from_columns(solved)
+        response = None if f is None else np.ascontiguousarray(solved).view(complex)
         return _Elimination(extension, num_fluxes, flux_recovery, inverse, response), schur
 
-    def _interior_load(self, load: Load, cells: np.ndarray) -> np.ndarray | None:
-        """Return f with shape (cells, interior unknowns of u), or None if it is all zero."""
-        if not load.is_loaded(cells).any():
+    def _interior_loads(self, loads: Sequence[Load], cells: np.ndarray) -> np.ndarray | None:
+        """Return what `_stack_interiors` does, or None if that is all zero."""
+        if not any(load.is_loaded(cells).any() for load in loads):
             return None
-        f = load.on(cells)[:, : self._scheme.num_interior]
+        f = self._stack_interiors(loads, cells)
         return f if f.any() else None
+
+    def _stack_interiors(self, loads: Sequence[Load], cells: np.ndarray) -> np.ndarray:
+        """Return f with the shape (cells, interior unknowns of u, loads)."""
+        return np.stack([load.on(cells)[:, : self._scheme.num_interior] for load in loads], axis=2)
 
     def _add_impedance_walls[S: UnassembledSystem](self, system: S) -> S:
         """Add the facet matrices of the impedance walls to `system`, and return it."""

@@ -36,7 +36,8 @@ from hdg_fenicsx.runtime.ffcx_jit import compile_form
 from hdg_fenicsx.runtime.parallel import collective
 from hdg_fenicsx.solution.fields import DiscreteFields
 from hdg_fenicsx.solution.solution import Solution
-from hdg_fenicsx.solver.factored_problem import checked_scheme, solution_functions
+from hdg_fenicsx.solver.back_substitution import solution_functions
+from hdg_fenicsx.solver.factored_problem import checked_scheme
 
 # Tags of the measure ds: every facet of every cell, and the facets on the domain's boundary.
 _ALL_SIDES, _WALLS = 1, 2
@@ -80,7 +81,7 @@ def solve_uncondensed(problem: Helmholtz, degree: int = 1, *, tau: Penalty = "au
     u.x.array[u.function_space.dofmap.list] = coefficients[:, -scheme.element.dim :]
     flux = coefficients[:, : -scheme.element.dim].reshape(-1, scheme.element.dim, domain.dim)
     q.x.array.reshape(-1, domain.dim)[q.function_space.dofmap.list] = flux
-    fields = DiscreteFields(scheme, excitation, u, q, u_hat.x.array[traces.dofs_by_facet()])
+    fields = DiscreteFields(scheme, excitation, u_hat.x.array[traces.dofs_by_facet()], (u, q))
     return Solution(problem, unknowns, residual, "direct", 0, {}, fields, options, log)
 
 

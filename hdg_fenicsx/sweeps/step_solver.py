@@ -16,14 +16,14 @@ import numpy as np
 from hdg_fenicsx.accuracy.adaptive_solver import AdaptiveSolver
 from hdg_fenicsx.accuracy.outputs import Outputs
 from hdg_fenicsx.accuracy.refinement_strategy import describe_shortfall
+from hdg_fenicsx.accuracy.shots import solve_shots
 from hdg_fenicsx.diagnostics.warning_log import WarningLog
 from hdg_fenicsx.forms.scheme import Scheme
 from hdg_fenicsx.planning.options import SolverOptions
 from hdg_fenicsx.problem.helmholtz import Helmholtz
-from hdg_fenicsx.runtime.timing import add_times
 from hdg_fenicsx.solution import pml_reflection
 from hdg_fenicsx.solution.solution import Solution
-from hdg_fenicsx.solver.factored_problem import checked_scheme, solve_shots
+from hdg_fenicsx.solver.factored_problem import checked_scheme
 from hdg_fenicsx.solver.workspace import Workspace
 
 
@@ -71,7 +71,8 @@ class StepSolver:
     def solve(self, step: float, outputs: Outputs) -> tuple[Solution, np.ndarray]:
         """Return the solution at a step, and the probes' values as shape (shots, probes).
 
-        With shots, the solution is the first one's, and its `seconds` count all of them.
+        With shots, the solution is the first one's, and its `seconds` count all of them. So it is
+        with several incident waves, whose echoes over their amplitudes make one more column.
         """
         adaptive = self._adaptive_solver(step) if self.options.accuracy else None
         # The order matters. Creating an adaptive solver builds the problem at another step, which
@@ -82,18 +83,12 @@ class StepSolver:
             if adaptive.limit:
                 self.inaccuracies[step] = solution.estimated_error or 0.0, adaptive.limit
             return solution, values
-        rows = []
-        for shot in solve_shots(problem, self._workspace, self.log, outputs.as_shots):
-            if self.options.postprocess == "flux":
-                _ = shot.u_star  # its local solves can resonate, which must fail this step
-            rows.append(shot.evaluate(outputs.probes))
-            if len(rows) == 1:
-                solution = shot
-            else:
-                add_times(solution.seconds, shot.seconds)
-            if failure := pml_reflection.pml_reflection(shot).failure:
-                self.inaccuracies[step] = max(self.inaccuracies.get(step, failure), failure)
-        return solution, np.array(rows)
+        shots = solve_shots(problem, self._workspace, self.log, outputs)
+        if self.options.postprocess == "flux":
+            _ = shots.first.u_star  # its local solves can resonate, which must fail this step
+        if failure := shots.pml_failure:
+            self.inaccuracies[step] = max(self.inaccuracies.get(step, failure), failure)
+        return shots.first, shots.values
 
     def _octave(self, step: float) -> int:
         """Return the number of whole octaves by which a step lies below the highest."""

@@ -204,14 +204,14 @@ def test_memory_limits_it_and_the_best_field_is_returned(drawn, monkeypatch):
 def test_a_sweep_chooses_again_for_each_octave(drawn, monkeypatch):
     problem, _ = exact.hard_cylinder(drawn)
     problem, steps, unknowns = replace(problem, pml=hdg.RadialPML(0.7, 0.8)), [8, 60, 9, 50, 25], {}
-    solve = FactoredProblem.solve
+    solve = FactoredProblem.solve_all
 
-    def count(self):
-        solution = solve(self)
-        unknowns[solution.problem.k] = solution.unknowns
-        return solution
+    def count(self, **keywords):
+        for solution in solve(self, **keywords):
+            unknowns[solution.problem.k] = solution.unknowns
+            yield solution
 
-    monkeypatch.setattr(FactoredProblem, "solve", count)
+    monkeypatch.setattr(FactoredProblem, "solve_all", count)
     x = np.array([[-0.6, 0], [0, 0.6], [0.65, 0.1]])
     for k, values in zip(steps, hdg.sweep(problem, steps, x, accuracy=1e-2), strict=True):
         expected = Scatterer(2, k, 0.5, "hard").total(x)

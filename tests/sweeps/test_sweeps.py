@@ -41,16 +41,16 @@ def solves(monkeypatch):
     class Log(list):
         limit = np.inf
 
-    log, solve = Log(), FactoredProblem.solve
+    log, solve = Log(), FactoredProblem.solve_all
 
-    def counted(self, variant=None):
+    def counted(self, *args, **keywords):
         if len(log) >= log.limit:
             log.limit = np.inf
             raise Interruption
         log.append(self.scheme.model.problem.k)
-        return solve(self, variant)
+        return solve(self, *args, **keywords)
 
-    monkeypatch.setattr(FactoredProblem, "solve", counted)
+    monkeypatch.setattr(FactoredProblem, "solve_all", counted)
     return log
 
 

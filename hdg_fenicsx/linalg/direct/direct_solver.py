@@ -36,7 +36,7 @@ _MIN_GAIN = 10  # refinement stops once a correction reduces the residual by les
 
 
 class DirectSolver(SkeletonSolver):
-    """The direct solver. Call `factor` for each new system, and then `solve` for each load.
+    """The direct solver. Call `factor` for each new system, and then `solve` for each block.
 
     Args:
         skeleton: The layout of the unknowns.
@@ -105,24 +105,35 @@ class DirectSolver(SkeletonSolver):
             self._petsc = sparse, MumpsSolver(sparse.matrix, defaults, self._options)
         return self._petsc
 
-    def _solve_free(self, rhs: np.ndarray, rhs_norm: float, noise_floor: float) -> SkeletonSolution:
-        """Solve with the factors, and refine until the residual is small or stops falling."""
-        x, residual = None, rhs
-        error = previous = np.inf
-        while error > min(RESIDUAL_GOAL, self._tolerance) and error <= previous / _MIN_GAIN:
-            if self._low_memory:
-                correction = fgmres(self.skeleton, self._multiply, self._substitute, residual)
-            else:
-                correction = self._substitute(residual)
-            x = correction if x is None else x + correction
+    def _solve_free(
+        self, rhs: np.ndarray, rhs_norms: np.ndarray, noise_floor: float
+    ) -> list[SkeletonSolution]:
+        """Solve with the factors, and refine until the worst residual is small or stops falling."""
+        x = self._correction(rhs)
+        previous = np.inf
+        while True:
             residual = self._residual(x, rhs.copy())
-            previous, error = error, self.skeleton.norm(residual) / rhs_norm
-            if not np.isfinite(error):
+            errors = self.skeleton.norms(residual) / rhs_norms
+            error = float(errors.max())
+            if not min(RESIDUAL_GOAL, self._tolerance) < error < previous / _MIN_GAIN:
                 break
+            x += self._correction(residual)
+            previous = error
         if not error <= max(RESIDUAL_LIMIT, noise_floor):  # written so that NaN fails too
             raise self._failure(error)
-        assert x is not None
-        return SkeletonSolution(x, error)
+        del residual
+        return list(map(SkeletonSolution, _columns(x), errors.tolist()))
+
+    def _correction(self, residual: np.ndarray) -> np.ndarray:
+        """Return about the inverse of the system's matrix times a block of assembled vectors."""
+        if not self._low_memory:
+            return self._substitute(residual)
+
+        def precondition(vector: np.ndarray) -> np.ndarray:
+            return self._substitute(vector[:, None]).ravel()
+
+        columns = [fgmres(self.skeleton, self._multiply, precondition, r) for r in residual.T]
+        return np.stack(columns, axis=1)
 
     def _failure(self, residual: float) -> SolveError:
         """Return the error for too large a residual: a resonance, if no option can be to blame."""
@@ -144,7 +155,7 @@ class DirectSolver(SkeletonSolver):
         return -self._residual(x, self.skeleton.zeros())
 
     def _substitute(self, rhs: np.ndarray) -> np.ndarray:
-        """Return the solution by forward and backward substitution, with its ghosts up to date.
+        """Solve for a block by forward and backward substitution, and update the ghosts.
 
         The ghost entries of `rhs` must already have been added to their owners', and be zero.
         """
@@ -171,3 +182,14 @@ class DirectSolver(SkeletonSolver):
         super().close()
         self._multifrontal = None
         self._close_petsc()
+
+
+def _columns(block: np.ndarray) -> list[np.ndarray]:
+    """Return the columns of a block as separate arrays, so that none keeps the others in memory."""
+    if block.shape[1] == 1:
+        return [block.ravel()]
+    columns = [np.empty(len(block), complex) for _ in block.T]
+    for rows in in_batches(len(block), 8 * block.shape[1]):  # few enough to stay in the cache
+        for column, values in zip(columns, block[rows].T, strict=True):
+            column[rows] = values
+    return columns

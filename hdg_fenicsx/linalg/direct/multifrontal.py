@@ -12,6 +12,8 @@ with a complex cell, as at an absorbing wall or in a lossy medium, follow. What 
 matrix for MUMPS, over the unknowns that other ranks share or that a term of low rank couples.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from hdg_fenicsx.errors import SolveError
@@ -116,12 +118,12 @@ class Multifrontal:
         self._max_front = max(self._max_front, widths.max(initial=0))
 
     def forward(self, x: np.ndarray) -> None:
-        """Run the forward substitution in place, on a load over the rank's local unknowns.
+        """Run the forward substitution in place, on a block of loads over the local unknowns.
 
         The entries of the unknowns that were not eliminated become their condensed load.
         """
         for panels in self._factors:
-            triangular_solve.forward(panels, x, self._scratch(panels))
+            self._substitute(triangular_solve.forward, triangular_solve.forward_block, panels, x)
 
     def backward(self, x: np.ndarray) -> None:
         """Run the backward substitution in place, which gives the eliminated unknowns' values.
@@ -129,11 +131,18 @@ class Multifrontal:
         `x` is the result of `forward`, with the solution written into all other unknowns.
         """
         for panels in reversed(self._factors):
-            triangular_solve.backward(panels, x, self._scratch(panels))
+            self._substitute(triangular_solve.backward, triangular_solve.backward_block, panels, x)
 
-    def _scratch(self, panels: Blocks) -> np.ndarray:
-        """Return scratch space for a substitution, real or complex as the panels are."""
-        return np.empty((2, self._max_front), np.result_type(panels.values, float))
+    def _substitute(
+        self, for_vector: Callable, for_block: Callable, panels: Blocks, x: np.ndarray
+    ) -> None:
+        """Run the loop that suits the block `x`. Factors in single precision take one column."""
+        dtype = np.result_type(panels.values, float)
+        if x.shape[1] == 1:  # GEMM would copy each panel first, which takes as long as using it
+            for_vector(panels, x.ravel(), np.empty((2, self._max_front), dtype))
+        else:
+            x = x.view(dtype)
+            for_block(panels, x, np.empty((2, self._max_front, x.shape[1]), dtype))
 
 
 def _assign_patches(skeleton: Skeleton, tree: Dissection) -> np.ndarray:

@@ -170,26 +170,42 @@ class MumpsSolver:
         return ksp
 
     def solve(self, rhs: np.ndarray) -> np.ndarray:
-        """Return this rank's rows of the solution, given its rows of the right-hand side.
+        """Return this rank's rows of the solutions, given its rows of the right-hand sides.
 
+        Both arrays have the shape (rows, right-hand sides).
         Reaching the limit of iterations is no error here, since the caller checks the residual.
         """
         if (ksp := self._ksp) is None:  # the matrix is empty
             return rhs
         with PetscOwner() as owner:
-            x, b = map(owner, self._matrix.createVecs())
-            b.array[:] = rhs
-            norm = b.norm() or 1.0
-            b.scale(1 / norm)  # to stay within the range of single-precision factors
+            # Scale the right-hand sides, to stay within the range of single-precision factors.
+            comm = self._matrix.comm.tompi4py()
+            norms = np.sqrt(comm.allreduce((abs(rhs) ** 2).sum(0)))
+            norms[norms == 0] = 1
+            x = np.zeros(rhs.shape, complex, order="F")
+            b = np.asfortranarray(rhs / norms)
             with self._options.applied():  # nested solvers read their options only now
-                ksp.solve(b, x)
+                if rhs.shape[1] == 1:
+                    ksp.solve(*(owner(self._as_vector(array)) for array in (b, x)))
+                else:
+                    ksp.matSolve(*(owner(self._as_matrix(array)) for array in (b, x)))
             reason, reasons = ksp.getConvergedReason(), PETSc.KSP.ConvergedReason
             if reason < 0 and reason != reasons.DIVERGED_MAX_IT:
                 name = next(name for name, value in vars(reasons).items() if value == reason)
                 cause = _SINGULAR if self.is_exact else explain_divergence(self._options.from_user)
                 raise SolveError(f"PETSc's solver failed with {name}. {cause}")
             self._options.warn_of_unused(self._matrix.comm)
-            return x.array * norm
+            return x * norms
+
+    def _as_vector(self, column: np.ndarray) -> PETSc.Vec:
+        """Return a PETSc vector that shares the memory of this rank's rows of one column."""
+        matrix = self._matrix
+        return PETSc.Vec().createWithArray(column, matrix.sizes[0], matrix.block_size, matrix.comm)
+
+    def _as_matrix(self, columns: np.ndarray) -> PETSc.Mat:
+        """Return a dense PETSc matrix that shares the memory of an array in Fortran's order."""
+        sizes = self._matrix.sizes[0], (PETSc.DECIDE, columns.shape[1])
+        return PETSc.Mat().createDense(sizes, array=columns.ravel("F"), comm=self._matrix.comm)
 
     def close(self) -> None:
         """Destroy the KSP and its factors. The matrix stays, and can be factored again."""

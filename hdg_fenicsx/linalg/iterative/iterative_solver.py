@@ -95,8 +95,15 @@ class IterativeSolver(SkeletonSolver):
         for coupling in couplings:
             self._iteration.add_coupling(coupling)
 
+    def _solve_free(
+        self, rhs: np.ndarray, rhs_norms: np.ndarray, noise_floor: float
+    ) -> list[SkeletonSolution]:
+        """Iterate for one right-hand side after another."""
+        columns = zip(rhs.T, rhs_norms.tolist(), strict=True)
+        return [self._iterate(column, norm, noise_floor) for column, norm in columns]
+
     @np.errstate(over="ignore", invalid="ignore")  # a KSP that diverges is reported as a stall
-    def _solve_free(self, rhs: np.ndarray, rhs_norm: float, noise_floor: float) -> SkeletonSolution:
+    def _iterate(self, rhs: np.ndarray, rhs_norm: float, noise_floor: float) -> SkeletonSolution:
         """Run iterative refinement with each KSP in turn. Raise a `StallError` if all fail."""
         iteration = self._iteration
         assert iteration is not None
@@ -114,7 +121,8 @@ class IterativeSolver(SkeletonSolver):
                 _find_fixed_point(iteration, options, max(rtol, _MIN_RTOL), monitor, error)
                 new_x = x + error * rhs_norm * iteration.solution()
                 new_residual = self._residual(new_x, rhs.copy())
-                if (new_error := self.skeleton.norm(new_residual) / rhs_norm) < error:
+                new_error = self.skeleton.norms(new_residual[:, None]).item() / rhs_norm
+                if new_error < error:
                     x, residual, error = new_x, new_residual, new_error
                 monitor.rescale(error)
                 # Ask for more next time. If even the tightest solve cannot halve the error, stop.

@@ -55,11 +55,12 @@ class MatrixFreeSystem:
         return triangles
 
     def subtract_product(self, x: np.ndarray, result: np.ndarray) -> None:
-        """Subtract each cell's matrix times `x` from `result`. Both are local vectors.
+        """Subtract each cell's matrix times `x` from `result`. Both are vectors or blocks.
 
         Cells on which `x` is zero are not computed.
         """
-        for cells, triangles in self.batches((x != 0)[self._dofs].any(1)):
+        is_nonzero = np.atleast_2d(x.T).any(0)
+        for cells, triangles in self.batches(is_nonzero[self._dofs].any(1)):
             add_products(-1, triangles.real, self._dofs[cells], x, result)
             if np.iscomplexobj(triangles):
                 add_products(-1j, triangles.imag, self._dofs[cells], x, result)
