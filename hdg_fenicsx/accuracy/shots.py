@@ -21,6 +21,9 @@ from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.problem.sources import PlaneWave, split_source
 from hdg_fenicsx.runtime.parallel import on_any_rank
 from hdg_fenicsx.runtime.timing import add_times
+from hdg_fenicsx.solution.far_field import far_field, require_far_field
+from hdg_fenicsx.solution.fields import CellFields, DiscreteFields
+from hdg_fenicsx.solution.open_boundary import open_boundary_reflection
 from hdg_fenicsx.solution.pml_reflection import Reflection, pml_reflection
 from hdg_fenicsx.solution.solution import Solution
 from hdg_fenicsx.solver.factored_problem import FactoredProblem
@@ -67,11 +70,17 @@ def solve_shots(
         variants = [replace(problem, source=source) for source in split_source(problem.source)[1]]
     factored = FactoredProblem(problem, workspace, log, False, variants=variants, check=check)
     probes, echoes, reflections = [], [], []
-    for index, shot in enumerate(factored.solve_all(is_lazy=False)):
+    needs_cells = True
+    for index, shot in enumerate(factored.solve_all(is_lazy=bool(waves))):
+        is_checked = not waves or index in spot_checks(len(waves))
+        if needs_cells or is_checked:
+            shot.fields.in_cells()
+        if index == 0 and waves:
+            needs_cells = len(outputs.probes) > 0 or _echo_reads_cells(shot.fields)
         probes.append(read_probes(shot, outputs.probes, with_floor=bool(options.accuracy)))
         if waves:
             echoes.append(read_echo(shot, with_floor=bool(options.accuracy)))
-        if not waves or index in spot_checks(len(waves)):
+        if is_checked:
             reflections.append(pml_reflection(shot))
         if index == 0:
             first = shot
@@ -86,6 +95,24 @@ def spot_checks(count: int) -> set[int]:
     In a half or a whole turn around a long body, they include a wave along it and one across it.
     """
     return {0, count // 4, count // 2, count - 1}
+
+
+def _echo_reads_cells(fields: DiscreteFields) -> bool:
+    """Return whether a far field or its check reads u or q on any rank, by a trial. Collective.
+
+    Around hard and impedance walls inside a PML they read only the trace. Elsewhere some ranks
+    read u and q where they may not communicate, so all must compute those beforehand.
+    """
+    reads = []
+
+    def note_and_read() -> CellFields:
+        reads.append(True)
+        return fields.in_cells()
+
+    watched = DiscreteFields(fields.scheme, fields.excitation, fields.skeleton, note_and_read)
+    far_field(watched, np.eye(fields.model.domain.dim)[:1])
+    open_boundary_reflection(watched)
+    return on_any_rank(fields.model.domain.comm, reads)
 
 
 def _stack(readings: list[Reading]) -> Reading:
@@ -105,6 +132,7 @@ def _require_echoes(waves: Sequence[PlaneWave], model: Model) -> None:
             "An echo is the answer to the incident wave alone, but this problem also has a source, "
             "or a wall or a port that makes sound. Leave those out."
         )
+    require_far_field(excitation)
     for wave in waves:
         if not wave.amplitude:
             raise InputError("An incident wave with an amplitude of zero has no echo.")
