@@ -49,6 +49,11 @@ def convert(raw: RawMesh, order: int | None = None) -> MeshArrays:
         raw: The mesh as a reader returned it.
         order: The order to lower the geometry to. None keeps the highest order in the file.
     """
+    return drop_unused_axes(make_cells(raw, order), raw.dim)
+
+
+def make_cells(raw: RawMesh, order: int | None = None) -> MeshArrays:
+    """Return what `convert` does, but with all three axes. The cells may form a curved surface."""
     if raw.dim == 0:
         raise InputError("There are no cells in the mesh. Generate the mesh before saving it.")
     raw.check_nodes()
@@ -81,7 +86,19 @@ def convert(raw: RawMesh, order: int | None = None) -> MeshArrays:
         check_faces(x, mesh.vertices)
     mesh.regions = _inherit_groups(raw, np.concatenate(parents), cell_indices)
     mesh.boundaries = _inherit_groups(raw, *_facets(raw, reference.facet_type(cell_type), ranks))
-    return _drop_unused_axes(mesh)
+    return mesh
+
+
+def spanned_dimension(raw: RawMesh) -> int:
+    """Return the number of axes along which the cells extend, or their dimension if that is more.
+
+    The nodes must have been checked.
+    """
+    if raw.dim in (0, 3):
+        return raw.dim
+    nodes = np.concatenate([block.nodes.ravel() for _, block in raw.blocks_of(raw.dim)])
+    extent = np.ptp(raw.x[as_mask(nodes, len(raw.x))], axis=0)
+    return max(raw.dim, int((extent > _FLATNESS_TOLERANCE * extent.max()).sum()))
 
 
 def _choose_degree(blocks: list[BlockGeometry], order: int | None) -> int:
@@ -172,12 +189,11 @@ def _inherit_groups(raw: RawMesh, parents: np.ndarray, children: np.ndarray) -> 
     return groups
 
 
-def _drop_unused_axes(mesh: MeshArrays) -> MeshArrays:
-    """Keep as many coordinate axes as the cells have dimensions, and record them in `mesh.frame`.
+def drop_unused_axes(mesh: MeshArrays, dim: int) -> MeshArrays:
+    """Keep `dim` coordinate axes, and record them in `mesh.frame`.
 
     Raise an InputError if the cells extend along any other axis, as a curved surface does.
     """
-    dim = CORNERS[mesh.cell_type].shape[1]
     used_x = mesh.x[as_mask(mesh.cells, len(mesh.x))]
     extent = np.ptp(used_x, axis=0)
     if extent.max() < 1 / MAX_COORDINATE:

@@ -19,6 +19,10 @@ from hdg_fenicsx.meshing.formats import (
     medit,
     nastran,
     netgen,
+    obj,
+    off,
+    ply,
+    stl,
     unv,
     vtk_legacy,
     vtk_xml,
@@ -27,9 +31,9 @@ from hdg_fenicsx.meshing.formats import (
 from hdg_fenicsx.meshing.formats.gmsh_meshing import MeshOptions
 from hdg_fenicsx.meshing.formats.gmsh_model import read_live_model
 from hdg_fenicsx.meshing.formats.msh_and_med import is_msh, read_med, read_msh
-from hdg_fenicsx.meshing.mesh_arrays import MeshArrays
+from hdg_fenicsx.meshing.mesh_arrays import MeshArrays, Provenance
 from hdg_fenicsx.meshing.raw_mesh import RawMesh
-from hdg_fenicsx.meshing.raw_to_arrays import MAX_ORDER, convert
+from hdg_fenicsx.meshing.raw_to_arrays import MAX_ORDER, convert, spanned_dimension
 from hdg_fenicsx.meshing.size_bounds import SizeBounds
 from hdg_fenicsx.runtime import memory_budget
 from hdg_fenicsx.text import read_bytes
@@ -47,6 +51,8 @@ _READERS: dict[str, Callable[[Path], RawMesh]] = {
     **dict.fromkeys((".vol", ".vol.gz"), netgen.read),
     **dict.fromkeys((".xdmf", ".xmf"), xdmf.read),
 }
+# The formats that hold only a surface. NumPy alone parses them, so they need no child process.
+_SURFACE_READERS = {".stl": stl.read, ".ply": ply.read, ".obj": obj.read, ".off": off.read}
 # The formats that hold geometry for gmsh to mesh. These functions start their own child process.
 _MESHERS: dict[str, Callable[[Path, MeshOptions], RawMesh]] = {
     **dict.fromkeys((".geo", ".geo_unrolled"), geo_script.read),
@@ -83,29 +89,58 @@ def read_arrays(
         raise InputError("size applies to a script or a CAD file; this mesh is already made.")
 
     name = str(source) if is_path else "The gmsh model"
-    with _name_in_errors(name):
+    with name_in_errors(name):
         if suffix in _MESHERS:
             memory = memory_budget.available_bytes(MPI.COMM_SELF)
             options = MeshOptions(size, order, unit, memory, memory_budget.MAX_INDEX, sizing)
             raw = _MESHERS[suffix](Path(source), options)
         else:
             raw = _read_mesh_file(Path(source), suffix) if is_path else read_live_model(source)
-    raw.provenance.name = name
-    raw.provenance.suffix = suffix if is_path else ".geo"  # a live model gets a script's advice
+    _complete(raw, name, suffix if is_path else ".geo", unit, boundaries)  # a script's advice
+    with name_in_errors(name):
+        mesh = convert(raw, order)
+    name_in_messages(mesh.provenance)
+    return mesh
+
+
+def holds_geometry(path: Path) -> bool:
+    """Return whether a file is a gmsh script or a CAD model, rather than a mesh or a surface."""
+    return _detect_format(path) in _MESHERS
+
+
+def read_elements(path: Path, unit: str | None, boundaries: Any) -> RawMesh:
+    """Return the elements of a file that holds a finished mesh or a surface, in metres."""
+    suffix = _detect_format(path)
+    with name_in_errors(str(path)):
+        raw = _read_mesh_file(path, suffix)
+    _complete(raw, str(path), suffix, unit, boundaries)
+    return raw
+
+
+def name_in_messages(provenance: Provenance) -> None:
+    """Put the file's name before each of its notes and warnings."""
+    for messages in (provenance.notes, provenance.warnings):
+        messages[:] = [f"{provenance.name}: {message}" for message in messages]
+
+
+def _complete(raw: RawMesh, name: str, suffix: str, unit: str | None, boundaries: Any) -> None:
+    """Record where a mesh came from, add the facets of a second file, and convert it to metres."""
+    raw.provenance.name, raw.provenance.suffix = name, suffix
     if boundaries is not None:
         if not isinstance(boundaries, str | os.PathLike):
             raise InputError(f"boundaries must be the path of a file, not {boundaries!r}.")
         if (suffix := _detect_format(Path(boundaries))) in _MESHERS:
             raise InputError(f"boundaries must be a mesh that is already made, not {boundaries}.")
-        with _name_in_errors(str(boundaries)):
-            attach_boundaries(raw, _read_mesh_file(Path(boundaries), suffix))
+        with name_in_errors(name):
+            raw.check_nodes()
+        with name_in_errors(str(boundaries)):
+            facets = _read_mesh_file(Path(boundaries), suffix)
+            if facets.dim == raw.dim < spanned_dimension(raw):
+                raw.extend(facets)  # a surface's repeated facets count once, with all their groups
+            else:
+                attach_boundaries(raw, facets)
     raw.x *= units.METRES[unit or "m"]
     raw.provenance.lacks_unit = unit is None
-    with _name_in_errors(name):
-        mesh = convert(raw, order)
-    for messages in (mesh.provenance.notes, mesh.provenance.warnings):
-        messages[:] = [f"{name}: {message}" for message in messages]
-    return mesh
 
 
 def _detect_format(path: Path) -> str:
@@ -116,18 +151,19 @@ def _detect_format(path: Path) -> str:
 
 
 def _read_mesh_file(path: Path, suffix: str) -> RawMesh:
-    """Read a finished mesh in a child process, with the reader for this suffix."""
+    """Read a finished mesh or a surface, with the reader for this suffix."""
+    if suffix in _SURFACE_READERS:
+        return _SURFACE_READERS[suffix](path)
     if suffix not in _READERS:
         raise InputError(
             "This is not a gmsh mesh, and its suffix is not that of another format that can be "
-            f"read: {', '.join([*_READERS, *_MESHERS])}. A surface such as an STL file has to be "
-            "made a volume first, in a .geo script that merges it."
+            f"read: {', '.join([*_READERS, *_SURFACE_READERS, *_MESHERS])}."
         )
     return run_in_child(_READERS[suffix], path)
 
 
 @contextmanager
-def _name_in_errors(name: str) -> Iterator[None]:
+def name_in_errors(name: str) -> Iterator[None]:
     """Put a file's name into errors raised within, and turn a ReaderError into an InputError."""
     try:
         with error_context(name):

@@ -1,0 +1,289 @@
+"""A triangle mesh on a true surface, and the four local operations that improve it.
+
+They are those of Botsch and Kobbelt, "A remeshing approach to multiresolution modeling", 2004:
+split long edges, collapse short ones, flip edges, and move vertices along the surface. Each call
+here works on many places at once, which are chosen so that they do not affect one another.
+"""
+
+import numpy as np
+
+from hdg_fenicsx.indexing import as_mask, concatenated_ranges
+from hdg_fenicsx.meshing.surfaces.topology import (
+    TINY,
+    Ridges,
+    area_vectors,
+    dot,
+    edge_keys,
+    max_by,
+    min_by,
+    norm,
+    split_edges,
+    sum_by,
+    unit,
+)
+from hdg_fenicsx.meshing.surfaces.true_surface import TrueSurface
+
+# Edges are kept between these multiples of the size. Halving a long one must not make short ones.
+SHORT, LONG = 0.72, 1.45
+# No operation turns a triangle or a segment by more than half of this, unless the change of shape
+# is within the tolerance. That stops the coarsening of a circle at about eight segments.
+_MAX_BEND = np.radians(45)
+_COS_MAX_TURN = np.cos(_MAX_BEND / 2)
+# The rest are rules of thumb. An operation may lower a triangle's quality only down to this.
+_FAIR_QUALITY = 0.4
+# The size grows by at most this much for each unit of distance.
+_GRADING = 0.6
+# If more collapses than this are wanted, only an independent set of them is examined.
+_MANY_COLLAPSES = 1500
+
+
+def _shapes(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return triangles' area vectors, and their qualities: 1 if equilateral, and 0 if flattened."""
+    vectors, sides = area_vectors(corners), corners - corners[:, [1, 2, 0]]
+    return vectors, 4 * np.sqrt(3) * norm(vectors) / (np.einsum("nij,nij->n", sides, sides) + TINY)
+
+
+class Triangulation:
+    """A mesh of straight triangles whose vertices lie on a true surface. It starts as a copy.
+
+    Attributes:
+        x, vertices, patch, segments, curve, is_corner: As for the true surface.
+        size: The length that the edges at each vertex should have.
+        edges: The edges of the triangles.
+    """
+
+    def __init__(self, true: TrueSurface, facet_sizes: np.ndarray, tolerance: float) -> None:
+        self._true, self._tolerance = true, tolerance
+        self._random = np.random.default_rng(0)  # breaks ties, in the same way in every run
+        self.x, self.patch = true.facets.x.copy(), true.patch
+        self.segments, self.curve, self.is_corner = true.segments, true.curve, true.is_corner
+        self._set_triangles(true.facets.vertices)
+        self.size = min_by(self.vertices.ravel(), np.repeat(facet_sizes, 3), len(self.x))
+
+    def _set_triangles(self, vertices: np.ndarray) -> None:
+        """Replace the triangles, and find their edges and which curve each lies on, or -1."""
+        self.vertices, self.edges = vertices, Ridges(vertices)
+        self._edge_curve = np.full(len(self.edges), -1)
+        self._edge_curve[self.edges.find(*self.segments.T)] = self.curve
+
+    def lengths(self) -> np.ndarray:
+        """Return the length of each edge."""
+        return norm(self.x[self.edges.ends[:, 0]] - self.x[self.edges.ends[:, 1]])
+
+    def relative_lengths(self) -> np.ndarray:
+        """Return the length of each edge, divided by the length that it should have."""
+        a, b = self.edges.ends.T
+        return 2 * self.lengths() / (self.size[a] + self.size[b])
+
+    def limit_sizes(self, vertices: np.ndarray, sizes: np.ndarray) -> None:
+        """Lower the sizes at these vertices to at most `sizes`, and let them grow only slowly."""
+        np.minimum.at(self.size, vertices, sizes)
+        growth, (a, b) = _GRADING * self.lengths(), self.edges.ends.T
+        for _ in range(3):
+            np.minimum.at(self.size, a, self.size[b] + growth)
+            np.minimum.at(self.size, b, self.size[a] + growth)
+
+    def grade_from_bends(self) -> None:
+        """Ask for small triangles where a curve bends tightly, since thin ones would fold there."""
+        ends, count = self.segments.ravel(), len(self.x)
+        away = self.x[self.segments[:, ::-1].ravel()] - self.x[ends]
+        turning = norm(sum_by(ends, unit(away), count))
+        bends = np.flatnonzero((turning > 0.8 * _MAX_BEND) & ~self.is_corner)
+        if len(bends):
+            mean_length = np.bincount(ends, norm(away), count)[bends] / 2
+            self.limit_sizes(bends, 1.2 * mean_length)
+
+    def split(self, marked: np.ndarray) -> None:
+        """Halve the edges in a mask, at new vertices on the true surface."""
+        if not marked.any():
+            return
+        ends, curve = self.edges.ends[marked], self._edge_curve[marked]
+        middle, on_curve = self.x[ends].mean(1), curve >= 0
+        patch = self.patch[self.edges.facets[marked, 0]]
+        middle[~on_curve] = self._true.onto_patch(middle[~on_curve], patch[~on_curve])[0]
+        if self._true.onto_curve:
+            middle[on_curve] = self._true.onto_curve(middle[on_curve], curve[on_curve])[0]
+        # The nearest point of a thin or strongly curved part may be at one end of the edge.
+        is_lopsided = norm(middle[:, None] - self.x[ends]).min(1) < 0.1 * self.lengths()[marked]
+        middle[is_lopsided] = self.x[ends[is_lopsided]].mean(1)
+        new = np.where(marked, len(self.x) + np.cumsum(marked) - 1, -1)
+        self.x, self.size = np.r_[self.x, middle], np.r_[self.size, self.size[ends].mean(1)]
+        self.is_corner = np.r_[self.is_corner, np.zeros(len(middle), bool)]
+        is_whole = ~marked[self.edges.find(*self.segments.T)]
+        halves = [np.c_[end, new[marked]][on_curve] for end in ends.T]
+        self.segments = np.concatenate([self.segments[is_whole], *halves])
+        self.curve = np.r_[self.curve[is_whole], curve[on_curve], curve[on_curve]]
+        vertices, parents = split_edges(self.x, self.vertices, new[self.edges.of_facet])
+        self.patch = self.patch[parents]
+        self._set_triangles(vertices)
+
+    def collapse(self, relative_lengths: np.ndarray, shortest: float) -> int:
+        """Remove vertices by merging each into a neighbour that is too near. Return how many."""
+        short = np.flatnonzero(relative_lengths < shortest)
+        edge, (gone, kept) = (
+            np.tile(short, 2),
+            np.r_[self.edges.ends[short], self.edges.ends[short, ::-1]].T,
+        )
+        on_curve = as_mask(self.segments, len(self.x))
+        may_go = ~self.is_corner[gone] & (~on_curve[gone] | (self._edge_curve[edge] >= 0))
+        chosen = np.flatnonzero(may_go)
+        cost = relative_lengths[edge] * self._random.uniform(1, 1.5, len(edge))
+        if is_thinned := len(chosen) > _MANY_COLLAPSES:
+            chosen = chosen[self._independent(gone[chosen], cost[chosen])]
+        if len(chosen):
+            chosen = chosen[self._may_collapse(gone[chosen], kept[chosen], edge[chosen])]
+        if len(chosen) and not is_thinned:
+            chosen = chosen[self._independent(gone[chosen], cost[chosen])]
+        if not len(chosen):
+            return 0
+        gone, kept = gone[chosen], kept[chosen]
+
+        # Two collapses that are each sound may still make the same new edge.
+        owner, _, neighbour, _ = self._fans(gone)
+        is_new = (self.edges.find(kept[owner], neighbour) < 0) & (kept[owner] != neighbour)
+        keys, owner = edge_keys(kept[owner], neighbour)[is_new], owner[is_new]
+        order = np.argsort(keys, kind="stable")
+        is_sound = ~as_mask(owner[order[1:][np.diff(keys[order]) == 0]], len(gone))
+        gone, kept = gone[is_sound], kept[is_sound]
+
+        stays = ~as_mask(gone, len(self.x))
+        number = np.cumsum(stays) - 1
+        number[gone] = number[kept]
+        self.x, self.size, self.is_corner = self.x[stays], self.size[stays], self.is_corner[stays]
+        vertices, segments = number[self.vertices], number[self.segments]
+        is_triangle = (vertices != vertices[:, [1, 2, 0]]).all(1)
+        is_segment = segments[:, 0] != segments[:, 1]
+        self.segments, self.curve = segments[is_segment], self.curve[is_segment]
+        self.patch = self.patch[is_triangle]
+        self._set_triangles(vertices[is_triangle])
+        return len(gone)
+
+    def _independent(self, vertices: np.ndarray, cost: np.ndarray) -> np.ndarray:
+        """Return the indices of cheap entries whose vertices are distinct and not neighbours."""
+        least = min_by(vertices, cost, len(self.x))
+        is_open, is_chosen = np.isfinite(least), np.zeros(len(self.x), bool)
+        a, b = self.edges.ends.T
+        for _ in range(3):  # Luby's algorithm, which has found most by then
+            both = is_open[a] & is_open[b]
+            a, b = a[both], b[both]
+            wins = is_open & ~as_mask(np.where(least[a] < least[b], b, a), len(self.x))
+            is_chosen |= wins
+            is_open &= ~wins
+            is_open[a[wins[b]]] = is_open[b[wins[a]]] = False
+        best = np.flatnonzero(is_chosen[vertices] & (cost == least[vertices]))
+        return best[np.unique(vertices[best], return_index=True)[1]]
+
+    def _fans(self, centres: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return (index in `centres`, triangle, next vertex, last vertex) around these vertices."""
+        flat = self.vertices.ravel()
+        corners = np.flatnonzero(as_mask(centres, len(self.x))[flat])
+        corners = corners[np.argsort(flat[corners], kind="stable")]
+        counts = np.bincount(flat[corners], minlength=len(self.x))
+        starts = np.cumsum(counts) - counts
+        triangle, k = np.divmod(corners[concatenated_ranges(starts[centres], counts[centres])], 3)
+        owner = np.repeat(np.arange(len(centres)), counts[centres])
+        return owner, triangle, self.vertices[triangle, k - 2], self.vertices[triangle, k - 1]
+
+    def _may_collapse(self, gone: np.ndarray, kept: np.ndarray, edge: np.ndarray) -> np.ndarray:
+        """Return whether each collapse alone would keep the topology, the shape and the quality."""
+        x, count = self.x, len(gone)
+        owner, _, c, d = self._fans(gone)
+        a, b = gone[owner], kept[owner]
+        old, old_quality = _shapes(x[np.c_[a, c, d]])
+        mean_normal = unit(sum_by(owner, old, count))
+        least_quality = np.minimum(0.9 * min_by(owner, old_quality, count), _FAIR_QUALITY)
+
+        # The link condition: the two ends may share only the neighbours across their own triangles.
+        neighbours = np.unique(np.r_[owner << 32 | c, owner << 32 | d])
+        whose, neighbour = neighbours >> 32, neighbours & 0xFFFFFFFF
+        is_shared = self.edges.find(kept[whose], neighbour) >= 0
+        is_sound = np.bincount(whose, is_shared, count) == self.edges.count[edge]
+        is_sound &= np.bincount(whose, minlength=count) > 2
+        length = norm(x[neighbour] - x[kept[whose]])
+        is_bad = 2 * length > LONG * (self.size[neighbour] + self.size[kept[whose]])
+        is_bad &= length > 1.01 * norm(x[neighbour] - x[gone[whose]])
+        if len(self.segments):  # the other segment at a vertex on a curve must not turn or merge
+            on = np.flatnonzero(self._edge_curve[self.edges.find(gone[whose], neighbour)] >= 0)
+            on = on[neighbour[on] != kept[whose[on]]]
+            start, middle, end = x[neighbour[on]], x[gone[whose[on]]], x[kept[whose[on]]]
+            chord = unit(end - start)
+            cosine = np.minimum(dot(unit(middle - start), chord), dot(unit(end - middle), chord))
+            is_bad[on] |= is_shared[on] | (cosine < _COS_MAX_TURN)
+        is_sound[whose[is_bad]] = False
+
+        remains = (c != b) & (d != b)
+        owner, a, b, c, d, old = (array[remains] for array in (owner, a, b, c, d, old))
+        new, quality = _shapes(x[np.c_[b, c, d]])
+        new = unit(new)
+        is_slight = abs(dot(x[a] - x[b], new)) < 2 * self._tolerance
+        keeps_shape = dot(new, unit(old)) > _COS_MAX_TURN
+        keeps_shape |= is_slight & (dot(new, mean_normal[owner]) > 0.75)
+        is_bad = ~keeps_shape | (quality < least_quality[owner])
+        # Collapsing a tetrahedron would leave two triangles back to back.
+        is_bad |= (self.edges.find(b, c) >= 0) & (self.edges.find(b, d) >= 0)
+        is_sound[owner[is_bad]] = False
+        return is_sound
+
+    def flip(self) -> int:
+        """Swap the diagonals of pairs of triangles where that improves them. Return how many."""
+        x, flat = self.x, self.vertices.ravel()
+        sides = self.edges.sides[self._edge_curve < 0]
+        pair, k = np.divmod(sides, 3)
+        a, b = self.vertices[pair[:, 0], k[:, 0] - 2], self.vertices[pair[:, 0], k[:, 0] - 1]
+        c, d = flat[sides].T  # the triangles abc and bad become adc and bcd
+        # Delaunay's criterion is that the angles at c and d add up to more than 180 degrees.
+        apexes = x[flat[sides]]
+        gain = -dot(unit(x[a, None] - apexes), unit(x[b, None] - apexes)).sum(1)
+        wanted = np.flatnonzero(gain > 1e-3)
+        wanted = wanted[(self.edges.find(c[wanted], d[wanted]) < 0) & (c[wanted] != d[wanted])]
+        pair, a, b, c, d, gain = (array[wanted] for array in (pair, a, b, c, d, gain))
+        old = [area_vectors(x[np.c_[a, b, c]]), area_vectors(x[np.c_[b, a, d]])]
+        new = [area_vectors(x[np.c_[a, d, c]]), area_vectors(x[np.c_[b, c, d]])]
+        mean = unit(old[0] + old[1])
+        before, after = (np.minimum(*(dot(unit(v), mean) for v in two)) for two in (old, new))
+        is_slight = abs(dot(x[a] + x[b] - x[c] - x[d], mean)) < 2 * self._tolerance
+        is_sound = (
+            (after > _COS_MAX_TURN) | (after > np.maximum(before, 0)) | (is_slight & (after > 0.75))
+        )
+        rank = np.where(is_sound, np.argsort(np.argsort(gain, kind="stable")), -1)
+        best = max_by(pair.ravel(), np.repeat(rank, 2), len(self.vertices))
+        chosen = np.flatnonzero(is_sound & (best[pair] == rank[:, None]).all(1))
+        chosen = chosen[np.unique(edge_keys(c[chosen], d[chosen]), return_index=True)[1]]
+        if len(chosen):
+            vertices = self.vertices.copy()
+            vertices[pair[chosen, 0]] = np.c_[a, d, c][chosen]
+            vertices[pair[chosen, 1]] = np.c_[b, c, d][chosen]
+            self._set_triangles(vertices)
+        return len(chosen)
+
+    def smooth(self) -> None:
+        """Move each vertex to the middle of its neighbours, along its patch or curve."""
+        x, vertices, flat = self.x, self.vertices, self.vertices.ravel()
+        old, old_quality = _shapes(x[vertices])
+        weight = np.repeat(norm(old) / self.size[vertices].mean(1) ** 2, 3)[:, None] + TINY
+        centres = np.repeat(x[vertices].mean(1), 3, axis=0)
+        step = sum_by(flat, weight * centres, len(x)) / sum_by(flat, weight, len(x)) - x
+        normal = unit(sum_by(flat, np.repeat(old, 3, axis=0), len(x)))
+        target = x + 1.3 * (step - dot(step, normal)[:, None] * normal)  # over-relaxed
+        patch = max_by(flat, np.repeat(self.patch, 3), len(x))
+        curve = max_by(self.segments.ravel(), np.repeat(self.curve, 2), len(x), -1)
+        moved, is_free = x.copy(), (curve < 0) & ~self.is_corner
+        moved[is_free] = self._true.onto_patch(target[is_free], patch[is_free])[0]
+        if self._true.onto_curve:
+            slides, ends = (curve >= 0) & ~self.is_corner, self.segments.ravel()
+            weight = np.repeat(1 / self.size[self.segments].mean(1), 2)[:, None]
+            centres = np.repeat(x[self.segments].mean(1), 2, axis=0)
+            target = (
+                sum_by(ends, weight * centres, len(x))[slides]
+                / sum_by(ends, weight, len(x))[slides]
+            )
+            moved[slides] = self._true.onto_curve(target, curve[slides])[0]
+        least_quality, old = np.minimum(0.9 * old_quality, _FAIR_QUALITY), unit(old)
+        rows = np.arange(len(vertices))
+        while len(rows):  # put back the vertices of triangles that got worse
+            new, quality = _shapes(moved[vertices[rows]])
+            is_worse = (quality < least_quality[rows]) | (dot(unit(new), old[rows]) < _COS_MAX_TURN)
+            back = as_mask(vertices[rows[is_worse]], len(x)) & (moved != x).any(1)
+            moved[back] = x[back]
+            rows = np.flatnonzero(back[vertices].any(1))
+        self.x = moved
