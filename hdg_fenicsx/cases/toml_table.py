@@ -14,6 +14,9 @@ from hdg_fenicsx.errors import InputError
 
 type Check[T] = Callable[[str, Any], T]
 
+# The most steps, directions, or probes in a line or a file. It catches a mistyped count.
+MAX_COUNT = 100_000
+
 
 class TomlTable:
     """A TOML table whose keys are known to be valid, and whose values are checked when read.
@@ -96,6 +99,13 @@ def flag(name: str, value: Any) -> bool:
     """Return a boolean, which must be written as true or false."""
     if not isinstance(value, bool):
         raise InputError(f"{name} must be true or false, not {value!r}.")
+    return value
+
+
+def limited_count(name: str, value: Any) -> int:
+    """Return a whole number from 1 to `MAX_COUNT`."""
+    if checks.count(name, value) > MAX_COUNT:
+        raise InputError(f"{name} is {value:,}, past the limit of {MAX_COUNT:,}.")
     return value
 
 
