@@ -17,6 +17,7 @@ duct goes on for ever. docs/cases.md explains each key of the file.
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -27,7 +28,9 @@ from hdg_fenicsx.acoustics.gridded_data import Grid
 from hdg_fenicsx.acoustics.levels import REFERENCE_PRESSURE
 from hdg_fenicsx.acoustics.materials import Fluid, Material, Profile, all_values, value_at_frequency
 from hdg_fenicsx.acoustics.spectrum import Spectrum
+from hdg_fenicsx.cases.directions import Angles, IncidentTable
 from hdg_fenicsx.domain.domain import Domain
+from hdg_fenicsx.domain.locate_points import as_points
 from hdg_fenicsx.domain.physical_groups import THE_REST
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.geometry.coordinate_frame import Frame
@@ -36,11 +39,12 @@ from hdg_fenicsx.problem.boundary_conditions import Condition, Dirichlet, Impeda
 from hdg_fenicsx.problem.data_sampling import Data
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.problem.pml.shapes import PML
-from hdg_fenicsx.problem.sources import PlaneWave, PointSource
+from hdg_fenicsx.problem.sources import PointSource
 
 type ByFrequency = complex | Spectrum  # a constant, or a table over frequency
 
 MIN_ABSORPTION = 1e-12  # the smallest coefficient that `absorbing_impedance` accepts
+_MAX_ROWS = 2_000_000  # of the tables that list each step with each direction of incidence
 
 
 class Lining(NamedTuple):
@@ -92,7 +96,7 @@ class OutputTable(NamedTuple):
         folder: The folder for the results, relative to the case file.
         field_at: The field is written at the step nearest to this, by default the highest.
         slice_z: The height at which pictures cut through a 3D mesh.
-        far_field: The number of directions in the far-field pattern, or 0 for no far field.
+        far_field: The directions of the far-field pattern, or None for no far field.
         reference: The reference pressure of levels, in pascals.
         amplitudes: Whether amplitudes are "peak" or "rms" values.
         picture: Whether to draw the field.
@@ -102,7 +106,7 @@ class OutputTable(NamedTuple):
     folder: str | None = None
     field_at: float | None = None
     slice_z: float | None = None
-    far_field: int = 0
+    far_field: Angles | None = None
     reference: float = REFERENCE_PRESSURE
     amplitudes: str = "peak"
     picture: bool = True
@@ -145,7 +149,7 @@ class Case:
     walls: dict[str, WallTable]
     sources: list[SourceTable]
     shots: dict[str, SourceTable]
-    incident: PlaneWave | None
+    incident: IncidentTable | None
     pml: PML | None
     probes: dict[str, tuple[float, ...]]
     lines: dict[str, slice]
@@ -175,34 +179,42 @@ class Case:
         return float(all_values(speed)[0].real)
 
     @property
+    def aspects(self) -> Angles | None:
+        """The directions of the incident waves, if the case gives them by angles."""
+        return self.incident.angles if self.incident else None
+
+    @property
     def records_backscatter(self) -> bool:
-        """Whether each step records the far field back towards the incident wave's origin."""
-        return bool(self.incident and self.output.far_field)
+        """Whether each step records the far field back towards each incident wave's origin."""
+        return bool(self.aspects or (self.incident and self.output.far_field))
 
     @property
     def only_ports_drive(self) -> bool:
         """Whether the case has no source of sound, apart from any ports and shots."""
+        return not (self.incident or self._has_local_sources)
+
+    @property
+    def _has_local_sources(self) -> bool:
+        """Whether a [[source]], a volume source or a wall other than a port makes sound."""
         wall_data = (w.value or w.velocity for w in self.walls.values() if w.type != "port")
         volume_sources = (material.source for material in self.materials.values())
-        return not any([self.sources, self.incident, *wall_data, *volume_sources])
+        return any([self.sources, *wall_data, *volume_sources])
 
     def material_properties(self) -> Iterator[tuple[int, str, Any]]:
         """Yield (index of the material, key, value) for every property of every material."""
         for index, material in enumerate(self.materials.values()):
             yield from ((index, key, value) for key, value in material._asdict().items())
 
-    def far_field_directions(self, dim: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return the angles in degrees at which the far field is written, and their unit vectors.
-
-        They are evenly spaced round the x-y plane, starting on the x axis.
-        """
-        degrees = np.arange(self.output.far_field) * 360 / max(self.output.far_field, 1)
-        circle = np.exp(1j * np.radians(degrees))
-        return degrees, np.c_[circle.real, circle.imag, np.zeros(len(degrees))][:, :dim]
+    def probe_points(self, domain: Domain) -> np.ndarray:
+        """Return the probes in the mesh's coordinates, with shape (probes, dim). Collective."""
+        runs = (list(run) for _, run in groupby(self.probes.values(), len))
+        parts = (as_points(domain, positions, "probe") for positions in runs)
+        return np.concatenate([np.zeros((0, domain.dim)), *parts])
 
     def require_source_and_output(self) -> None:
         """Raise an InputError if the case has no source, conflicting ones, or nothing to record."""
-        is_driven = not self.only_ports_drive or any(wall.value for wall in self.walls.values())
+        radiates = self._has_local_sources or any(wall.value for wall in self.walls.values())
+        is_driven = radiates or self.incident
         if not (is_driven or self.shots):
             raise InputError(
                 "Nothing makes a wave. Add a [[source]], an [incident] wave, or a value on a "
@@ -210,6 +222,19 @@ class Case:
             )
         if self.shots and is_driven:
             raise InputError("Each [[shot]] is solved alone, so nothing else may make a wave.")
+        if self.aspects and radiates:
+            raise InputError(
+                "incident.azimuth and elevation ask for the echo of each wave, so nothing else may "
+                "make a wave. To add one wave to other sources, give its direction."
+            )
+        if (
+            self.aspects
+            and len(self.steps) * self.aspects.size * (len(self.probes) + 1) > _MAX_ROWS
+        ):
+            raise InputError(
+                f"The echo and {len(self.probes):,} probes, for {self.aspects.size:,} directions "
+                f"at {len(self.steps):,} steps, are past the limit of {_MAX_ROWS:,} values."
+            )
         if self.shots and not self.probes:
             raise InputError("Shots are recorded at the probes, but there is no [[probe]].")
         has_ports = any(wall.type == "port" for wall in self.walls.values())
@@ -217,7 +242,10 @@ class Case:
             raise InputError("A sweep records its probes and ports, but there is no [[probe]].")
 
     def problem(self, domain: Domain, step: float) -> Helmholtz:
-        """Return the Helmholtz problem at one step. Its sources include all the shots together."""
+        """Return the Helmholtz problem at one step.
+
+        Its sources include all the shots together. Of several incident waves it has the first.
+        """
         omega = 2 * np.pi * step if self.in_hertz else step
         k = omega / self.reference_speed
         by_region = partial(self._by_region, domain.frame, omega)
@@ -233,7 +261,7 @@ class Case:
             density=by_region(lambda fluid: fluid.density, only="density"),
             refractive_index=by_region(lambda fluid: fluid.wave_number / k),
             pml=self.pml,
-            incident=self.incident,
+            incident=self.incident.waves(domain.dim)[0] if self.incident else None,
             axisymmetric=self.axisymmetric,
         )
 

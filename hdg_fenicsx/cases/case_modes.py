@@ -50,8 +50,9 @@ def run_modes(case: Case, count: int, folder: Path) -> dict[str, Any]:
     if not case.in_hertz:
         del columns["frequency"]
         labels = [f"k = {k:.5g}" for k in modes.k]
-    for name, position in case.probes.items():
-        columns[f"at {name}"] = modes.evaluate([position])[:, 0]
+    if case.probes:
+        values = modes.evaluate(case.probe_points(domain)).T
+        columns |= {f"at {name}": column for name, column in zip(case.probes, values, strict=True)}
     with atomic_output(domain.comm, folder) as draft, phase(seconds, "output"):
         on_root(domain.comm, lambda: write_columns(draft / "modes.csv", columns))
         if case.output.picture:

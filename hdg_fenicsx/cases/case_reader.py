@@ -16,37 +16,28 @@ import numpy as np
 from hdg_fenicsx import checks
 from hdg_fenicsx.acoustics.materials import Material
 from hdg_fenicsx.cases.case import Case, OutputTable, SourceTable, WallTable
+from hdg_fenicsx.cases.directions import read_far_field, read_incident
 from hdg_fenicsx.cases.physical_values import QuantityReader, fraction, sound_speed
-from hdg_fenicsx.cases.toml_table import Check, TomlTable, flag, number, real, text
+from hdg_fenicsx.cases.probe_files import read_points
+from hdg_fenicsx.cases.toml_table import Check, TomlTable, flag, limited_count, number, real, text
 from hdg_fenicsx.domain.physical_groups import THE_REST
 from hdg_fenicsx.errors import InputError, error_context
 from hdg_fenicsx.meshing import units
 from hdg_fenicsx.planning.options import SETTINGS, SolverOptions
 from hdg_fenicsx.problem.pml.shapes import PML, CartesianPML, ConformalPML, RadialPML
-from hdg_fenicsx.problem.sources import PlaneWave
 from hdg_fenicsx.text import decode, read_bytes
 
 FORMAT = 1  # the newest version of the file format that this release reads
-# The most steps, probes in a line or far-field directions. It catches a mistyped count.
-_MAX_COUNT = 100_000
 _TOP_KEYS = (
     "format mesh frequency k axisymmetric medium region boundary source shot incident pml probe "
     "solver output"
 )
 
-
-def _limited_count(name: str, value: Any) -> int:
-    """Return a whole number from 1 to `_MAX_COUNT`."""
-    if checks.count(name, value) > _MAX_COUNT:
-        raise InputError(f"{name} is {value:,}, past the limit of {_MAX_COUNT:,}.")
-    return value
-
-
 _OUTPUT_CHECKS: dict[str, Check] = {
     "folder": text,
     "field_at": checks.positive,
     "slice_z": real,
-    "far_field": _limited_count,
+    "far_field": read_far_field,
     "reference": checks.positive,
     "amplitudes": checks.choice(["peak", "rms"]),
     "picture": flag,
@@ -88,7 +79,7 @@ def parse_case(data: dict[str, Any], path: Path) -> Case:
     solver = _read_solver(top)
     if not in_hertz and "reference" in output:
         quantities.require_hertz("output.reference")
-    probes, lines = _read_probes(top)
+    probes, lines = _read_probes(top, path.parent)
     return Case(
         mesh=path.parent / mesh.required("file", text),
         mesh_options=mesh.given(
@@ -110,7 +101,7 @@ def parse_case(data: dict[str, Any], path: Path) -> Case:
             for table in top.listed_tables("source", SourceTable._fields)
         ],
         shots=_read_shots(top, quantities),
-        incident=top.optional("incident", _read_incident),
+        incident=top.optional("incident", read_incident),
         pml=top.optional("pml", _read_pml),
         probes=probes,
         lines=lines,
@@ -133,7 +124,7 @@ def _read_steps(name: str, value: Any) -> list[float]:
         table = TomlTable(name, value, ["start", "stop", "count", "spacing"])
         is_log = table.optional("spacing", checks.choice(["linear", "log"])) == "log"
         start, stop = (table.required(key, checks.positive) for key in ("start", "stop"))
-        count = table.required("count", _limited_count)
+        count = table.required("count", limited_count)
         value = (np.geomspace if is_log else np.linspace)(start, stop, count).tolist()
     steps = value if isinstance(value, list) and value else [value]  # so that [] fails the check
     return sorted({checks.positive(name, step) for step in steps})
@@ -206,13 +197,6 @@ def _read_shots(top: TomlTable, quantities: QuantityReader) -> dict[str, SourceT
     return shots
 
 
-def _read_incident(name: str, value: Any) -> PlaneWave:
-    """Return the plane wave that the [incident] table describes."""
-    table = TomlTable(name, value, ["direction", "amplitude"])
-    direction = table.required("direction", checks.coordinates)
-    return PlaneWave(direction, **table.given(amplitude=number))
-
-
 def _read_pml(name: str, value: Any) -> PML:
     """Return the perfectly matched layer in the [pml] table."""
     shape_keys = ["radius", "center", "lower", "upper"]
@@ -241,28 +225,36 @@ def _read_pml(name: str, value: Any) -> PML:
     return CartesianPML(lower, upper, thickness, **options)
 
 
-def _read_probes(top: TomlTable) -> tuple[dict[str, tuple[float, ...]], dict[str, slice]]:
+def _read_probes(
+    top: TomlTable, folder: Path
+) -> tuple[dict[str, tuple[float, ...]], dict[str, slice]]:
     """Return the probes' positions by name, and for each line of probes its slice of them.
 
-    A [[probe]] table gives either one position, or a line of probes named NAME 1, NAME 2 and so on.
+    A [[probe]] table gives one position, a line of probes named NAME 1, NAME 2 and so on, or a file
+    in `folder`. That file's points are numbered likewise, unless it names them.
     """
     probes, lines = dict[str, tuple[float, ...]](), dict[str, slice]()
-    for table in top.listed_tables("probe", ["name", "position", "start", "stop", "count"]):
+    for table in top.listed_tables("probe", ["name", "position", "file", "start", "stop", "count"]):
         name = table.optional("name", text) or table.name
-        # This also refuses a position together with any of the keys of a line.
-        given = {table.at_most_one("position", key) for key in ("start", "stop", "count")}
-        if given - {"position", None}:
+        # This also refuses a position or a file together with any of the keys of a line.
+        given = {table.at_most_one("position", "file", key) for key in ("start", "stop", "count")}
+        if "file" in given:
+            path = folder / table.required("file", text)
+            name, points = table.optional("name", text) or path.stem, read_points(path)
+            added = [(own or f"{name} {i}", x) for i, (own, x) in enumerate(points, 1)]
+        elif given - {"position", None}:
             start, stop = (table.required(key, checks.coordinates) for key in ("start", "stop"))
             if len(start) != len(stop):
                 raise InputError(f"{table.name}.start and stop differ in their number of axes.")
-            x = np.linspace(start, stop, table.required("count", _limited_count)).tolist()
-            added = {f"{name} {i}": tuple(position) for i, position in enumerate(x, 1)}
+            x = np.linspace(start, stop, table.required("count", limited_count)).tolist()
+            added = [(f"{name} {i}", tuple(position)) for i, position in enumerate(x, 1)]
             lines[name] = slice(len(probes), len(probes) + len(x))
         else:
-            added = {name: table.required("position", checks.coordinates)}
-        if duplicates := sorted(probes.keys() & added):
-            raise InputError(f"Two probes are called {duplicates[0]!r}.")
-        probes |= added
+            added = [(name, table.required("position", checks.coordinates))]
+        for name, position in added:
+            if name in probes:
+                raise InputError(f"Two probes are called {name!r}.")
+            probes[name] = position
     return probes, lines
 
 

@@ -15,21 +15,28 @@ import hdg_fenicsx as hdg
 from hdg_fenicsx.acoustics.levels import decibels, directivity_from_pattern
 from hdg_fenicsx.cases.case import Case
 from hdg_fenicsx.cases.data_warnings import check_case
+from hdg_fenicsx.cases.directions import Angles, check_aspects, pattern_directions
 from hdg_fenicsx.cases.set_up_summary import summarise_set_up
 from hdg_fenicsx.cases.step_results import StepRecorder
 from hdg_fenicsx.diagnostics.points import unphysical_points
 from hdg_fenicsx.diagnostics.run_checks import check_excitation
-from hdg_fenicsx.domain.locate_points import as_points, locate_inside
+from hdg_fenicsx.domain.locate_points import locate_inside
 from hdg_fenicsx.errors import InputError, ResonanceError
 from hdg_fenicsx.forms.loads import Excitation
 from hdg_fenicsx.output.atomic_write import atomic_output
-from hdg_fenicsx.output.far_field import write_far_field, write_target_strength
+from hdg_fenicsx.output.far_field import (
+    write_far_field,
+    write_far_field_sphere,
+    write_target_strength,
+)
+from hdg_fenicsx.output.monostatic import write_monostatic
 from hdg_fenicsx.output.powers import write_ports, write_powers
 from hdg_fenicsx.output.probe_lines import write_lines
 from hdg_fenicsx.output.probe_responses import Responses, write_responses
 from hdg_fenicsx.output.results import write_fields
 from hdg_fenicsx.output.run_record import run_record, solver_record, write_record
 from hdg_fenicsx.output.set_up_picture import write_set_up
+from hdg_fenicsx.output.surface_picture import obstacle_sides, write_surface_picture
 from hdg_fenicsx.runtime.parallel import on_root
 from hdg_fenicsx.runtime.timing import phase
 from hdg_fenicsx.solution.far_field import require_far_field
@@ -56,8 +63,7 @@ class CaseRun:
         self._seconds: dict[str, float] = {}  # the time spent in each phase
         with phase(self._seconds, "mesh"):
             domain = hdg.read_mesh(case.mesh, **case.mesh_options)
-        positions = [as_points(domain, [position], "probe")[0] for position in case.probes.values()]
-        self._probes = probes = np.reshape(positions, (-1, domain.dim))
+        self._probes = probes = case.probe_points(domain)
         self._solver = StepSolver(partial(case.problem, domain), case.steps, case.solver, probes)
         log = self._solver.log
         check_case(case, domain, log)
@@ -67,6 +73,8 @@ class CaseRun:
         excitation = Excitation(model, model.problem.source, model.problem.incident)
         check_excitation(excitation, log)
         self._check_output(excitation)
+        if case.aspects:
+            check_aspects(case.aspects, model)
         self.record = summarise_set_up(case, model)
 
     def draw(self, folder: Path) -> None:
@@ -79,9 +87,15 @@ class CaseRun:
     def _check_output(self, excitation: Excitation) -> None:
         """Raise an InputError if [output] asks for a far field or a slice that cannot be made."""
         output, domain = self.case.output, self.domain
-        if output.far_field:
-            if domain.dim == 1:
-                raise InputError("output.far_field needs a 2D or 3D mesh.")
+        if output.far_field and domain.dim == 1:
+            raise InputError("output.far_field needs a 2D or 3D mesh.")
+        is_solid = domain.dim == 3 or self.case.axisymmetric
+        if output.far_field and output.far_field.leaves_the_plane and not is_solid:
+            raise InputError(
+                "output.far_field has elevations, which need a 3D or an axisymmetric case. Give "
+                "just the number of directions round the plane."
+            )
+        if output.far_field or self.case.aspects:
             require_far_field(excitation)
         if output.slice_z is not None:
             if domain.dim < 3:
@@ -147,23 +161,45 @@ class CaseRun:
             write_powers(draft, case.axis, record)
         if "target_strength_db" in record:
             write_target_strength(draft, case.axis, record)
+        if "monostatic_db" in record:
+            write_monostatic(draft, case.axis, record)
 
     def _write_field(self, draft: Path, field: Solution, recorder: StepRecorder) -> None:
         """Write one step's far field, picture and ParaView files, as far as [output] wants them."""
-        case, domain, output = self.case, self.domain, self.case.output
+        case, output = self.case, self.case.output
         if output.far_field:
-            degrees, directions = case.far_field_directions(domain.dim)
-            pattern = field.far_field(directions)
-            levels: dict[str, Any] = {"directivity_db": directivity_from_pattern(field, pattern)}
-            if case.in_hertz:
-                levels["spl_db"] = recorder.level(pattern)
-            if case.incident:
-                levels["target_strength_db"] = decibels(pattern / case.incident.amplitude)
-            on_root(domain.comm, lambda: write_far_field(draft, degrees, pattern, levels))
+            self._write_far_field(draft, field, output.far_field, recorder)
         caption = f"{recorder.field_at:g} Hz, " if case.in_hertz else ""
         formats = {"picture": output.picture, "paraview": output.paraview}
         # The level of 1 Pa is the offset from 20 log10 |u| to the sound pressure level.
         offset = recorder.level(np.ones(1))
         scale = None if offset is None else (recorder.level_unit, float(offset[0]))
         write_fields(field, draft, output.slice_z, caption, scale, **formats)
+        is_open = case.pml or case.incident or output.far_field
+        if output.picture and self.domain.dim == 3 and is_open:
+            with phase(field.seconds, "output"):
+                sides = obstacle_sides(field.fields.model)
+                write_surface_picture(field, sides, draft / "surface.png", caption, scale)
         self._seconds["output"] = field.seconds["output"]
+
+    def _write_far_field(
+        self, draft: Path, field: Solution, angles: Angles, recorder: StepRecorder
+    ) -> None:
+        """Write the pattern's table and plot, and put any directivity index into the record."""
+        case, domain = self.case, self.domain
+        directions, index = pattern_directions(angles, domain.dim)
+        pattern = field.far_field(directions)[index]
+        directivity = directivity_from_pattern(field, pattern)
+        levels: dict[str, Any] = {"directivity_db": directivity}
+        if case.in_hertz:
+            levels["spl_db"] = recorder.level(pattern)
+        if case.incident:
+            levels["target_strength_db"] = decibels(pattern / case.incident.amplitude)
+        # In 3D the directions in one plane may miss the main lobe.
+        elif (angles.leaves_the_plane or domain.dim == 2) and np.isfinite(directivity).any():
+            self.record["directivity_index_db"] = float(np.nanmax(directivity))
+        if angles.leaves_the_plane:
+            write = partial(write_far_field_sphere, draft, angles.pairs(), angles.vectors())
+        else:
+            write = partial(write_far_field, draft, np.array(angles.azimuth))
+        on_root(domain.comm, lambda: write(pattern, levels))

@@ -3,12 +3,14 @@
 A step is one frequency or wave number. Its result has two parts. The values are one complex vector,
 which a fast sweep interpolates between steps. They are, in this order:
 
-1. The field at each probe, repeated for each shot (a point source that is solved for on its own).
-2. The backscatter, if the case records it: the far field opposite to the incident wave's direction,
-   divided by that wave's amplitude.
+1. The field at each probe, repeated for each shot (a point source that is solved for on its own) or
+   for each incident wave.
+2. The backscatter, if the case records it: the far field opposite to each incident wave's
+   direction, divided by that wave's amplitude.
 3. The incoming and the outgoing power of each port (the end of an endless duct).
 
-The details are the power balance and the estimated error. Only solved steps have them.
+The details are the power balance and the estimated error. Only solved steps have them. With several
+incident waves, all powers are those of the first.
 
 A resumed sweep takes results from the journal of an earlier run, whose [output] table may have been
 different. So results are stored for peak amplitudes, and are converted to RMS values and levels
@@ -22,6 +24,7 @@ import numpy as np
 from hdg_fenicsx.accuracy.outputs import Outputs
 from hdg_fenicsx.acoustics.levels import decibels, describe_reference, level
 from hdg_fenicsx.cases.case import Case
+from hdg_fenicsx.cases.directions import pattern_directions
 from hdg_fenicsx.domain.physical_groups import THE_REST
 from hdg_fenicsx.output.probe_responses import Responses
 from hdg_fenicsx.problem.model import Model
@@ -49,7 +52,7 @@ class StepRecorder:
     Attributes:
         floors: For each value, the fraction of its peak down to which a fast sweep resolves it.
         field_at: The step whose whole solution is kept.
-        field: The solution at `field_at`, once it is solved. With shots, it is the first shot's.
+        field: The solution at `field_at`, once it is solved. It is that of the first shot or wave.
         level_unit: The label for levels in plots, such as "dB re 20 µPa".
     """
 
@@ -60,8 +63,11 @@ class StepRecorder:
         self._ports = [wall.key for wall in model.walls if wall.is_port and not case.shots]
         self._is_rms = case.output.amplitudes == "rms"
         self._power_factor = 2 if self._is_rms else 1  # powers are computed for peak amplitudes
-        self._num_probe_values = len(case.probes) * max(len(case.shots), 1)
-        counts = [self._num_probe_values, int(case.records_backscatter), 2 * len(self._ports)]
+        self._waves = case.incident.waves(model.domain.dim) if case.incident else ()
+        self._solves_per_step = max(len(case.shots), len(self._waves), 1)
+        self._num_probe_values = len(case.probes) * self._solves_per_step
+        num_echoes = len(self._waves) * case.records_backscatter
+        counts = [self._num_probe_values, num_echoes, 2 * len(self._ports)]
         self.floors = np.repeat(_FLOORS, counts)
         self.field_at = case.field_step
         self.field: Solution | None = None
@@ -72,15 +78,19 @@ class StepRecorder:
         case, speed = self._case, self._case.reference_speed
         probes, directions = self._solver.probes, None
         if case.output.far_field and step == self.field_at:
-            directions = case.far_field_directions(probes.shape[1])[1]
+            directions = pattern_directions(case.output.far_field, probes.shape[1])[0]
         has_far_field = case.records_backscatter or directions is not None
         outputs = Outputs(probes, bool(case.shots), has_far_field, directions)
-        solution, probe_values = self._solver.solve(step, outputs)
+        if case.aspects:
+            outputs = outputs._replace(incidents=self._waves)
+        solution, rows = self._solver.solve(step, outputs)
         if step == self.field_at:
             self.field = solution
         add_times(self._seconds, solution.seconds)
-        values = [probe_values.ravel()]
-        if case.records_backscatter and (wave := case.incident):
+        # With `incidents`, a last column holds the backscatter.
+        values = [part.ravel() for part in np.split(rows, [len(probes)], axis=1)]
+        if case.records_backscatter and not case.aspects:
+            (wave,) = self._waves
             values.append(solution.far_field([np.negative(wave.direction)]) / wave.amplitude)
         # Port powers are computed as if omega were k. Dividing by the sound speed gives watts.
         values += [np.divide(solution.port_powers[key], speed) for key in self._ports]
@@ -91,10 +101,11 @@ class StepRecorder:
     def responses(self, sweep: SweepResult) -> Responses:
         """Return the probes' values and levels, as arrays of shape (steps, shots, probes)."""
         case = self._case
-        shape = len(case.steps), max(len(case.shots), 1), -1
+        shape = len(case.steps), self._solves_per_step, -1
         values = sweep.values[:, : self._num_probe_values].reshape(shape)
         probes, shots, levels = list(case.probes), list(case.shots), self.level(values)
-        return Responses(case.axis, case.steps, probes, values, shots, levels, self.level_unit)
+        angles, unit = case.aspects.pairs() if case.aspects else None, self.level_unit
+        return Responses(case.axis, case.steps, probes, values, shots, levels, unit, angles)
 
     def level(self, pressure: np.ndarray) -> np.ndarray | None:
         """Return the sound pressure level in dB, or None if the case has no physical units."""
@@ -111,9 +122,12 @@ class StepRecorder:
         if responses.levels is not None:
             record["reference"] = case.output.reference
             record["spl_db"] = self._by_probe(responses.levels)
-        if case.records_backscatter:
-            backscatter = sweep.values[:, self._num_probe_values]
-            record["target_strength_db"] = _json_list(decibels(backscatter))
+        echoes = decibels(sweep.values[:, self._num_probe_values :][:, : len(self._waves)])
+        if case.incident and case.output.far_field:
+            record["target_strength_db"] = _json_list(echoes[:, 0])
+        if case.aspects:
+            record["azimuth_degrees"], record["elevation_degrees"] = case.aspects.pairs().tolist()
+            record["monostatic_db"] = list(map(_json_list, echoes))
         if self._ports:
             record |= self._port_record(sweep.values[:, -2 * len(self._ports) :].real)
         if not case.shots:
@@ -126,10 +140,10 @@ class StepRecorder:
     def _by_probe(self, values: np.ndarray) -> dict[str, Any]:
         """Turn an array of shape (steps, shots, probes) into {shot: {probe: list over steps}}.
 
-        If the case has no shots, return just the inner dictionary.
+        If the case has no shots, return just the inner dictionary, for the first incident wave.
         """
         probes, shots = self._case.probes, self._case.shots
-        by_shot = values.transpose(1, 2, 0)
+        by_shot = values.transpose(1, 2, 0)[: len(shots) or 1]
         tables = [dict(zip(probes, map(_json_list, rows), strict=True)) for rows in by_shot]
         return dict(zip(shots, tables, strict=True)) if shots else tables[0]
 

@@ -12,6 +12,8 @@ from typing import Any
 
 from mpi4py import MPI
 
+import numpy as np
+
 from hdg_fenicsx.acoustics.levels import describe_reference
 from hdg_fenicsx.cases.case import Case
 from hdg_fenicsx.cases.case_reader import read_case
@@ -24,6 +26,7 @@ from hdg_fenicsx.runtime.parallel import on_root
 
 _MIN_ABSORPTION = 1e-6  # a smaller absorbed fraction is taken for numerical error, and not shown
 _MIN_POWER_SHARE = 1e-9  # likewise for a power, relative to the largest in the balance
+_MAX_PROBES = 20  # a file may list thousands
 _NO_LOSS = "none: it needs a driven port above its cut-on, an undriven one, and no other source"
 
 
@@ -54,7 +57,31 @@ def run(options: Namespace) -> Report:
         rows.append(("solves", f"{record['solves']:,} for {len(case.steps):,} steps"))
     else:
         rows += _describe_step(case, record)
+    if case.aspects:
+        rows.append(("echo", _describe_echoes(case, record)))
+    if (index := record.get("directivity_index_db")) is not None:
+        at = f", at {_format_step(case, record['field_at'])}" if len(case.steps) > 1 else ""
+        rows.append(("directivity", f"an index of {index:.2f} dB in the loudest direction{at}"))
     return Report(record, table(rows + describe_cost(record, folder)))
+
+
+def _format_step(case: Case, step: float) -> str:
+    """Return text such as "500 Hz" or "k = 3"."""
+    return f"{step:g} Hz" if case.in_hertz else f"k = {step:g}"
+
+
+def _describe_echoes(case: Case, record: dict[str, Any]) -> str:
+    """Return the range of the monostatic target strength, and where it is highest."""
+    levels = np.array(record["monostatic_db"], float)
+    if np.isnan(levels).all():
+        return "none"
+    if levels.size == 1:
+        return f"a target strength of {levels.item():.3f} dB"
+    step, wave = np.unravel_index(np.nanargmax(levels), levels.shape)
+    where = [f"{key} {record[f'{key}_degrees'][wave]:g}" for key in ("azimuth", "elevation")]
+    where = [*where[: len(record["extent"]) - 1], _format_step(case, case.steps[step])]
+    span = f"{np.nanmin(levels):.2f} to {np.nanmax(levels):.2f} dB"
+    return f"a target strength of {span}, highest at {', '.join(where)}"
 
 
 def _describe_step(case: Case, record: dict[str, Any]) -> Iterator[tuple[str, str]]:
@@ -64,10 +91,12 @@ def _describe_step(case: Case, record: dict[str, Any]) -> Iterator[tuple[str, st
     # Leave out the lines of probes, each of which is a slice of this list.
     for line in reversed(case.lines.values()):
         del probes[line]
-    for name, ((real, imag),) in probes:
+    for name, ((real, imag),) in probes[:_MAX_PROBES]:
         level = f", {record['spl_db'][name][0]:.2f} dB" if case.in_hertz else ""
         value = complex(real, imag)
         yield "probe", f"{name}: {value:.6g}, magnitude {abs(value):.6g}{level}"
+    if len(probes) > _MAX_PROBES:
+        yield "probe", f"and {len(probes) - _MAX_PROBES:,} more in probes.csv"
     for name, port in record.get("ports", {}).items():
         (incoming,), (outgoing,) = port["incoming"], port["outgoing"]
         yield "port", f"{name}: power {incoming:.6g}{unit} in, {outgoing:.6g} out"
@@ -75,7 +104,7 @@ def _describe_step(case: Case, record: dict[str, Any]) -> Iterator[tuple[str, st
         yield "transmission", _NO_LOSS if loss is None else f"a loss of {loss:.3f} dB"
     if (absorbed := record.get("absorption", [None])[0]) and absorbed > _MIN_ABSORPTION:
         yield "absorption", f"{absorbed:.5g} of the incoming power"
-    for strength in record.get("target_strength_db", ()):
+    for strength in () if case.aspects else record.get("target_strength_db", ()):
         yield "echo", "none" if strength is None else f"a target strength of {strength:.3f} dB"
     if powers := record.get("powers"):
         parts = {key: powers[key][0] for key in ("supplied", "radiated", "lost")}
@@ -114,6 +143,8 @@ def _describe_set_up(case_run: CaseRun) -> str:
         *(("region", f"{name}: {medium}") for name, medium in record["regions"].items()),
         *(("boundary", f"{name}: {condition}") for name, condition in record["boundaries"].items()),
     ]
+    if case.incident:
+        rows.append(("incident", case.incident.describe(domain.dim)))
     if case.pml:
         rows.append(("open domain", str(case.pml)))
     if case.in_hertz:

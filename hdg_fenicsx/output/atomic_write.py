@@ -19,8 +19,8 @@ from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.runtime.parallel import on_root
 
 # The files that one run may write and the next may not, so that they can become stale.
-_TABLES = "probes", "ports", "powers", "far_field", "target_strength"
-_OPTIONAL_RESULTS = ["field.png", "lines.png", "gather.png"]
+_TABLES = "probes", "ports", "powers", "far_field", "target_strength", "monostatic"
+_OPTIONAL_RESULTS = ["field.png", "surface.png", "lines.png", "gather.png"]
 _OPTIONAL_RESULTS += [f"{name}.{suffix}" for name in _TABLES for suffix in ("csv", "png")]
 # The draft folders now in use, which the command line deletes on Ctrl-C.
 drafts: set[Path] = set()

@@ -11,6 +11,7 @@ from hdg_fenicsx.output.csv_files import write_columns
 from hdg_fenicsx.output.figures import escape_text, new_figure, save_figure
 
 MAX_LEGEND_ENTRIES = 12  # a plot with more curves gets no legend
+_MAX_PROBES_PLOTTED = 100  # a file may list many more
 
 
 class Responses(NamedTuple):
@@ -25,6 +26,8 @@ class Responses(NamedTuple):
             none, the second axis of `values` has length 1.
         levels: The sound pressure levels of `values`, or None without physical units.
         level_unit: The unit of `levels`, such as "dB re 1 Pa".
+        angles: The azimuths and the elevations of incident waves that were each solved for on their
+            own, with shape (2, waves), or None. The second axis of `values` then runs over these.
     """
 
     axis: str
@@ -34,6 +37,7 @@ class Responses(NamedTuple):
     shots: Sequence[str] = ()
     levels: np.ndarray | None = None
     level_unit: str = ""
+    angles: np.ndarray | None = None
 
     def levels_to_plot(self) -> tuple[np.ndarray, str]:
         """Return the sound pressure levels, or else 20 log10 |u|, and a label for their axis."""
@@ -54,6 +58,11 @@ def complex_columns(values: np.ndarray) -> dict[str, Any]:
     }
 
 
+def angle_columns(angles: np.ndarray) -> dict[str, Any]:
+    """Return the table columns for azimuths and elevations, given with the shape (2, rows)."""
+    return {"azimuth_degrees": angles[0], "elevation_degrees": angles[1]}
+
+
 def step_axis(axis: str, steps: Sequence[float]) -> dict[str, Any]:
     """Return the keywords of `Axes.set` for an x axis that shows the steps of a sweep.
 
@@ -67,7 +76,8 @@ def step_axis(axis: str, steps: Sequence[float]) -> dict[str, Any]:
 def write_responses(folder: Path, responses: Responses, lines: Iterable[slice] = ()) -> None:
     """Write `probes.csv`, and for a sweep plot the level and the phase in `probes.png`.
 
-    The plot leaves out the slices of the probes in `lines`, which have plots of their own.
+    The plot leaves out the slices of the probes in `lines`, which have plots of their own. Of
+    several incident waves it shows the first.
     """
     axis, steps, probes, values, shots, *_ = responses
     # The table has a row for each combination of step, shot and probe.
@@ -78,6 +88,8 @@ def write_responses(folder: Path, responses: Responses, lines: Iterable[slice] =
         columns["spl_db"] = responses.levels.ravel()
     if shots:
         columns["shot"] = [shots[i] for i in shot]
+    if responses.angles is not None:
+        columns |= angle_columns(responses.angles[:, shot])
     write_columns(folder / "probes.csv", columns)
 
     # np.r_ joins slices into one array of indices. The empty slice covers the case of no lines.
@@ -87,10 +99,12 @@ def write_responses(folder: Path, responses: Responses, lines: Iterable[slice] =
         levels, unit = responses.levels_to_plot()
         x_axis = step_axis(axis, steps)
         for i, suffix in enumerate([f", {name}" for name in shots] or [""]):
-            for j in single_probes.tolist():
+            for j in single_probes[:_MAX_PROBES_PLOTTED].tolist():
                 level.plot(steps, levels[:, i, j], label=escape_text(probes[j] + suffix))
                 phase.plot(steps, np.angle(values[:, i, j], deg=True), ".", markersize=3)
-        level.set(**x_axis, ylabel=unit, title="Level")
+        some = f", at the first {_MAX_PROBES_PLOTTED} probes"
+        title = "Level" + some * (len(single_probes) > _MAX_PROBES_PLOTTED)
+        level.set(**x_axis, ylabel=unit, title=title)
         phase.set(**x_axis, ylabel="degrees", title="Phase", yticks=range(-180, 181, 90))
         if len(level.lines) <= MAX_LEGEND_ENTRIES:
             level.legend()

@@ -13,9 +13,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hdg_fenicsx.geometry.coordinate_frame import pad_to_3d
 from hdg_fenicsx.geometry.quadrature_points import format_point
 from hdg_fenicsx.output.figures import escape_text, save_figure
 from hdg_fenicsx.output.set_up_scene import Scene, gather_scene, plan_lines
+from hdg_fenicsx.output.solid_view import VIEWS
 from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.runtime.parallel import on_root
 
@@ -26,7 +28,6 @@ _REGION_COLOURS = "#dcecf7", "#fde3c3", "#d6efd0", "#e9dcf0", "#fbd5d5", "#fff6b
 _BOUNDARY_COLOURS = "C3", "C0", "C2", "C1", "C4", "C9", "C6", "C8", "C5"
 # For boundaries without a condition of their own, when the colours above run out.
 _MUTED_COLOURS = "#a9b8c6", "#c9bba5", "#adc2a9", "#bdb0c7", "#c7adad", "#9fbfbf"
-_VIEWS = {"from above": (28, -58), "from below and behind": (-28, 122)}  # elevation, azimuth
 # Lifts a boundary's label by this fraction of the boundary's height, clear of any obstacle.
 _LABEL_LIFT = np.array([0, 0, 0.25])
 _MAX_LEGEND_ENTRIES = 18  # of regions, and of boundaries; with more probes than this, none is named
@@ -60,7 +61,7 @@ def _draw_scene(scene: Scene, path: Path) -> None:
     legend_height = 0.07 * len(handles)  # inches
     if len(scene.axis_names) == 3:
         figure = Figure((15, 5.6 + legend_height), layout="constrained")
-        for i, view in enumerate(_VIEWS):
+        for i, view in enumerate(VIEWS):
             axes = figure.add_subplot(1, 3, i + 1, projection="3d", proj_type="ortho")
             _draw_view(axes, scene, colours, view)
         axes = figure.add_subplot(1, 3, 3)
@@ -103,7 +104,7 @@ def _draw_plan(axes: Axes, scene: Scene, colours: dict[str, str]) -> None:
         colour, width = colours[surface.name], 1.5 if surface.name == "unnamed" else 3
         outline = LineCollection(lines, colors=colour, linewidths=width, linestyles=[style])
         axes.add_collection(outline)
-    _draw_points(axes, scene, lambda x: np.r_[x, 0][:2])  # (x, y), with y = 0 in 1D
+    _draw_points(axes, scene, lambda x: pad_to_3d(x)[:, :2])  # (x, y), with y = 0 in 1D
     margin = 0.03 * np.ptp(scene.bounds, axis=0)[:2].max()
     axes.set(xlabel=scene.axis_names[0], xlim=(lower[0] - margin, upper[0] + margin))
     if dim == 1:
@@ -117,7 +118,7 @@ def _draw_view(axes: Any, scene: Scene, colours: dict[str, str], view: str) -> N
     from matplotlib.colors import to_rgba
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
-    elevation, azimuth = np.radians(_VIEWS[view])
+    elevation, azimuth = np.radians(VIEWS[view])
     # The unit vector that points towards the viewer.
     eye = np.r_[np.cos(elevation) * np.array([np.cos(azimuth), np.sin(azimuth)]), np.sin(elevation)]
     axes.computed_zorder = False
@@ -149,18 +150,24 @@ def _draw_view(axes: Any, scene: Scene, colours: dict[str, str], view: str) -> N
         if size < 0.15 * sizes.max():  # no room for numbers
             axes.set(**{f"{name}ticks": []})
     axes.set_box_aspect(sizes, zoom=0.82)
-    axes.view_init(*_VIEWS[view])
+    axes.view_init(*VIEWS[view])
     axes.set_title(view)
 
 
 def _draw_points(axes: Any, scene: Scene, project: Any) -> None:
-    """Mark the sources and the probes. `project` maps a position to the plot's coordinates."""
-    for x in scene.sources:
-        axes.plot(*project(x), "*", color="gold", markeredgecolor="k", markersize=14, zorder=5)
-    for name, x in scene.probes.items():
-        axes.plot(*project(x), "v", color="k", markeredgecolor="w", markersize=8, zorder=5)
-        if len(scene.probes) <= _MAX_LEGEND_ENTRIES:
-            axes.text(*project(x), f"  {escape_text(name)}", fontsize=9, va="center", zorder=6)
+    """Mark the sources and the probes. `project` maps points in rows to the plot's coordinates.
+
+    Points beyond the mesh are left out, since they may be at any distance.
+    """
+    lower, upper = scene.bounds + np.outer([-0.03, 0.03], np.ptp(scene.bounds, axis=0))
+    probes = np.reshape(list(scene.probes.values()), (-1, len(lower)))
+    sources, shown = (((lower <= x) & (x <= upper)).all(1) for x in (scene.sources, probes))
+    style: dict[str, Any] = {"linestyle": "", "zorder": 5}
+    axes.plot(*project(scene.sources[sources]).T, marker="*", c="gold", mec="k", ms=14, **style)
+    axes.plot(*project(probes[shown]).T, marker="v", c="k", mec="w", ms=8, **style)
+    for name, x, is_shown in zip(scene.probes, project(probes), shown, strict=True):
+        if is_shown and len(probes) <= _MAX_LEGEND_ENTRIES:
+            axes.text(*x, f"  {escape_text(name)}", fontsize=9, va="center", zorder=6)
 
 
 def _legend_entries(scene: Scene, colours: dict[str, str]) -> list[Any]:
