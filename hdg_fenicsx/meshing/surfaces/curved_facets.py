@@ -4,6 +4,7 @@ Let y be the point of the true surface that is nearest to a facet's point x(X). 
 the integral of |x(X) - y|^2 with y held fixed, which is an L2 projection onto continuous Lagrange
 elements. Its error has zero mean, so the body keeps its volume, and echoes keep their phase. Nodes
 on the surface itself would not do that: a mesh of a convex body would always lie inside it.
+Each facet has the same weight, whatever its area, lest large facets warp their small neighbours.
 
 The curves are fitted first, with their corners fixed, and then the patches, with the curves fixed.
 The projection of points in a plane stays in that plane, so flat patches stay flat.
@@ -15,6 +16,7 @@ from typing import NamedTuple
 import basix
 import numpy as np
 
+from hdg_fenicsx.meshing.bodies.shape import Plane
 from hdg_fenicsx.meshing.surfaces.topology import (
     TINY,
     Ridges,
@@ -25,14 +27,18 @@ from hdg_fenicsx.meshing.surfaces.topology import (
     sum_by,
     unit,
 )
-from hdg_fenicsx.meshing.surfaces.true_surface import Projector
+from hdg_fenicsx.meshing.surfaces.true_surface import Projector, is_in_plane, move_into_plane
 
 # The degrees of the quadrature rules for fitting and for measuring. They differ, so that the
 # error is not measured where it has been made small.
 _FITTING_DEGREE, _MEASURING_DEGREE = {1: 15, 2: 8}, {1: 21, 2: 9}
 # Steps of conjugate gradients. The scaled mass matrix has a small condition number on any mesh.
 _STEPS = 12
-# An edge that bulges by less than this fraction of the tolerance is made straight.
+# A facet may turn by this much, and its Jacobian may fall to this fraction of the straight facet's.
+# Beyond that, cells on it would be likely to fold. Both are rules of thumb.
+MAX_TURN, _MIN_STRETCH = np.radians(50), 0.4
+_GENTLE_RESTRAINTS = 6  # after which a facet that is still bent too far is made straight
+# A facet that bulges by less than this fraction of the tolerance is made straight.
 _NEGLIGIBLE = 0.02
 
 
@@ -87,16 +93,16 @@ class CurvedFacets(NamedTuple):
     def fit(self, project: Projector, part: np.ndarray, is_fixed: np.ndarray) -> None:
         """Move the nodes that are not fixed, so that each facet fits its part of the surface."""
         weights, basis = _rule(self.dim, self.order, _FITTING_DEGREE[self.dim])
-        scale, flat = measures(self.corners)[:, None, None], self.nodes.ravel()
+        flat = self.nodes.ravel()
         mass = basis.T * weights @ basis
 
         def assemble(local: np.ndarray) -> np.ndarray:
-            rows = (scale * local).reshape(len(flat), -1)
+            rows = local.reshape(len(flat), -1)
             return sum_by(flat, rows, len(self.x)) * ~is_fixed[:, None]
 
         points = basis @ self.x[self.nodes]
         residual = assemble(basis.T * weights @ (project(points, part[:, None])[0] - points))
-        diagonal = assemble(np.diag(mass)[:, None]) + TINY
+        diagonal = assemble(np.tile(np.diag(mass), len(self.nodes))) + TINY
         direction, previous = np.zeros_like(residual), 1.0
         for _ in range(_STEPS):
             if (product := np.vdot(residual, residual / diagonal)) < TINY:
@@ -113,6 +119,43 @@ class CurvedFacets(NamedTuple):
         is_straight = norm(self.x[self.nodes] - straight).max(1) < _NEGLIGIBLE * tolerance
         self.x[self.nodes[is_straight]] = straight[is_straight]
 
+    def flatten(self, straight_x: np.ndarray, factors: np.ndarray) -> None:
+        """Scale each facet's departure from the straight mesh with the vertices `straight_x`.
+
+        A node that several facets share takes the least of their factors.
+        """
+        vertices, scale = self.nodes[:, : self.dim + 1], np.ones((len(self.x), 1))
+        np.minimum.at(scale[:, 0], self.nodes, factors[:, None])
+        bulges = self.x[self.nodes] - straight_nodes(self.corners, self.order)
+        corners = straight_x[vertices] + scale[vertices] * (self.corners - straight_x[vertices])
+        self.x[self.nodes] = straight_nodes(corners, self.order) + scale[self.nodes] * bulges
+
+    def restrain(self, straight_x: np.ndarray, planes: tuple[Plane, ...]) -> np.ndarray:
+        """Flatten facets until none turns too far, folds, or reaches behind a plane.
+
+        Return a mask of those facets. Nodes that belong in a plane are put exactly there.
+        """
+        corners, straight = straight_x[self.nodes[:, : self.dim + 1]], np.zeros_like(self.x)
+        straight[self.nodes] = straight_nodes(corners, self.order)
+        in_planes = [(plane, is_in_plane(straight, plane)) for plane in planes]
+        is_restrained = np.zeros(len(self.nodes), bool)
+        for attempt in range(len(self.nodes) + _GENTLE_RESTRAINTS):
+            excess = np.maximum(
+                self.turning().max(1) / MAX_TURN,
+                (1 - self._least_stretch(corners)) / (1 - _MIN_STRETCH),
+            )
+            for plane, is_in in in_planes:
+                self.x[is_in] = move_into_plane(self.x[is_in], plane)
+                excess[(~is_in & (plane.height(self.x) <= 0))[self.nodes].any(1)] += 2
+            if not (is_bent := excess > 1).any():
+                break
+            is_restrained |= is_bent
+            factor = 0.95 / excess[is_bent] if attempt < _GENTLE_RESTRAINTS else 0
+            factors = np.ones(len(excess))
+            factors[is_bent] = factor
+            self.flatten(straight_x, factors)
+        return is_restrained
+
     def errors(self, project: Projector, part: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each facet's rms distance from the surface, and the true facets beneath it."""
         weights, basis = _rule(self.dim, self.order, _MEASURING_DEGREE[self.dim])
@@ -125,23 +168,18 @@ class CurvedFacets(NamedTuple):
         gradients = element(self.dim, self.order).tabulate(1, points)[1:, None, :, :, 0]
         return gradients @ self.x[self.nodes]
 
-    def least_stretch(self) -> np.ndarray:
-        """Return the least Jacobian of each facet's shadow on its straight self: 1 if straight."""
+    def _least_stretch(self, corners: np.ndarray) -> np.ndarray:
+        """Return the least Jacobian of each facet's shadow on a straight one: 1 if they agree."""
         tangents = self.tangents(element(self.dim, 4).points)
-        sides = (self.corners[:, 1:] - self.corners[:, :1]).swapaxes(0, 1)[:, :, None]
+        sides = (corners[:, 1:] - corners[:, :1]).swapaxes(0, 1)[:, :, None]
         curved, straight = (t[0] if self.dim == 1 else cross(*t) for t in (tangents, sides))
         return (dot(curved, straight) / (dot(straight, straight) + TINY)).min(1)
 
     def turning(self) -> np.ndarray:
-        """Return the angle by which each segment, or each side of a triangle, turns.
-
-        For a side it is the angle between the triangle's normals at the side's ends.
-        """
+        """Return the angles between each facet's normals at its vertices, in all pairs."""
         tangents = self.tangents(element(self.dim, 1).points)
-        if self.dim == 1:
-            return angle_between(unit(tangents[0, :, 0]), unit(tangents[0, :, 1]))
-        normals = unit(cross(*tangents))
-        return angle_between(normals[:, [1, 2, 0]], normals[:, [2, 0, 1]])
+        directions = unit(tangents[0] if self.dim == 1 else cross(*tangents))
+        return angle_between(directions, np.roll(directions, 1, axis=1))
 
     def subdivided(self) -> np.ndarray:
         """Return the straight facets between neighbouring nodes, as (facets, pieces, vertices)."""

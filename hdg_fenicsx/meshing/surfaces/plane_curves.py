@@ -96,11 +96,10 @@ def _fitted_mesh(
         curved = fit_curves(
             x, segments, path_of, is_fixed, project, request.order, request.tolerance
         )
-        is_bad = remesh.settle_on_planes(curved, x, request.planes)
+        is_bad = curved.restrain(x, request.planes)
         errors, _ = curved.errors(project, path_of)
         is_far, deviation = remesh.too_far(errors, measures(curved.corners), request.tolerance)
-        is_bad |= is_far | (curved.turning() > remesh.MAX_TURN)
-        is_bad |= (curved.least_stretch() < remesh.MIN_STRETCH) | remesh.intersecting(curved)
+        is_bad |= is_far | remesh.intersecting(curved)
         if is_exact or not is_bad.any():
             return remesh.body_surface(facets, parents[path_of], curved, deviation)
         middle = span[is_bad].mean(1)

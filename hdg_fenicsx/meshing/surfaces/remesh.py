@@ -12,35 +12,34 @@ and only its flat pieces are meshed afresh. The last resort is to bisect the fil
 import numpy as np
 
 from hdg_fenicsx.indexing import as_mask
-from hdg_fenicsx.meshing.bodies.shape import BodySurface, Plane, SurfaceRequest
+from hdg_fenicsx.meshing.bodies.shape import BodySurface, SurfaceRequest
 from hdg_fenicsx.meshing.surfaces.curved_facets import (
+    MAX_TURN,
     CurvedFacets,
     fit_curves,
     measures,
-    straight_nodes,
     triangles_on,
 )
 from hdg_fenicsx.meshing.surfaces.intersections import intersecting_pairs
 from hdg_fenicsx.meshing.surfaces.topology import (
+    TINY,
     Facets,
     Ridges,
     area_vectors,
     dot,
-    max_by,
+    heights,
     min_by,
     norm,
+    side_lengths,
     split_edges,
-    unit,
 )
 from hdg_fenicsx.meshing.surfaces.triangulation import LONG, SHORT, Triangulation
-from hdg_fenicsx.meshing.surfaces.true_surface import TrueSurface, is_in_plane, move_into_plane
+from hdg_fenicsx.meshing.surfaces.true_surface import TrueSurface
 
-# A facet is bisected if it turns by more than this, or if its Jacobian falls below this fraction of
-# the straight facet's. Cells on it would be likely to fold.
-MAX_TURN, MIN_STRETCH = np.radians(50), 0.4
-# The rest are rules of thumb. One facet's error may be this many times the tolerance of the whole.
+# These are rules of thumb. One facet's error may be this many times the tolerance of the whole.
 _LOCAL_ERROR = 4
-_FEW_EDGES = 0.04  # as a fraction of all
+_FEW_FACETS = 0.02  # as a fraction of all
+_THIN = 0.4  # the ratio of a thin triangle's height to its longest side
 _RESIZINGS, _BISECTIONS, _MAX_PASSES = 4, 14, 100
 
 
@@ -67,22 +66,6 @@ def too_far(errors: np.ndarray, areas: np.ndarray, tolerance: float) -> tuple[np
         marked[order[: np.searchsorted(np.cumsum(shares[order]), 2 * excess) + 1]] = True
         marked &= errors > 0.7 * tolerance
     return marked, float(np.sqrt(shares.sum()))
-
-
-def settle_on_planes(
-    curved: CurvedFacets, straight_x: np.ndarray, planes: tuple[Plane, ...]
-) -> np.ndarray:
-    """Put nodes that belong in a plane exactly there. Return which facets reach behind one."""
-    is_behind = np.zeros(len(curved.nodes), bool)
-    straight = np.zeros_like(curved.x)
-    straight[curved.nodes] = straight_nodes(
-        straight_x[curved.nodes[:, : curved.dim + 1]], curved.order
-    )
-    for plane in planes:
-        is_in = is_in_plane(straight, plane)
-        curved.x[is_in] = move_into_plane(curved.x[is_in], plane)
-        is_behind |= (~is_in & (plane.height(curved.x) <= 0))[curved.nodes].any(1)
-    return is_behind
 
 
 def intersecting(curved: CurvedFacets) -> np.ndarray:
@@ -122,44 +105,69 @@ def _fitted_mesh(
     mesh = Triangulation(true, sizes, request.tolerance)
     _equalise(mesh)
     resizings = bisections = 0
-    while bisections < _BISECTIONS:
-        curved, curves = _curve(mesh, true, request)
-        is_bad = settle_on_planes(curved, mesh.x, request.planes)
-        errors, beneath = curved.errors(true.onto_patch, mesh.patch)
-        is_far, deviation = too_far(errors, measures(curved.corners), request.tolerance)
-        if is_far.any() and len(errors) > limit:
-            break
-        edges, lengths = mesh.edges, mesh.lengths()
-        turning = max_by(edges.of_facet.ravel(), curved.turning().ravel(), len(edges))
-        if curves:
-            np.maximum.at(turning, edges.find(*mesh.segments.T), curves.turning())
-        if resizings < _RESIZINGS and not bisections:
-            factors = np.ones(len(errors))
-            factors[is_far] = (0.8 * request.tolerance / errors[is_far]) ** (
-                1 / (request.order + 1)
-            )
-            if _resize(mesh, np.where(is_far, np.minimum(factors, 0.9), 1), turning):
-                resizings += 1
-                continue
-        # In the later rounds, a valid mesh will do.
-        marked = (turning > MAX_TURN + 0.15 * min(bisections, 1)) & (bisections < _BISECTIONS // 2)
-        is_bad |= is_far | (curved.least_stretch() < MIN_STRETCH)
-        is_bad |= dot(true.normals[beneath].mean(1), unit(area_vectors(curved.corners))) < 0.2
-        if not is_bad.any() and not marked.any():
-            is_bad = intersecting(curved)
+    while bisections < _BISECTIONS and len(mesh.vertices) < 2 * limit:
+        curved = _curve(mesh, true, request)
+        turning = curved.turning().max(1)
+        is_restrained = curved.restrain(mesh.x, request.planes)
+        is_bad, errors, deviation = _faults(curved, mesh, true, request)
+        if not is_bad.any():
+            is_bad = _untangle(curved, mesh, request)
+            if is_bad is None:
+                return body_surface(true.facets, true.first_facet[mesh.patch], curved, deviation)
+            if not is_bad.any():
+                is_bad, errors, deviation = _faults(curved, mesh, true, request)
             if not is_bad.any():
                 return body_surface(true.facets, true.first_facet[mesh.patch], curved, deviation)
-        if len(errors) > 2 * limit:
+        elif len(errors) > limit:
             break
-        sides = edges.of_facet[is_bad & ~marked[edges.of_facet].any(1)]
-        marked[sides[np.arange(len(sides)), lengths[sides].argmax(1)]] = True
-        mesh.split(marked)
-        bisections += 1
-        mesh.flip()
-        if bisections <= 2:
-            mesh.smooth()
-        mesh.flip()
+        # Thin facets, as along a fillet, are left to bisection. Equilateral ones would be too many.
+        corners = mesh.x[mesh.vertices]
+        shrinks = is_bad & (heights(corners) > _THIN * side_lengths(corners).max(1))
+        if resizings < _RESIZINGS and shrinks.sum() > max(
+            _FEW_FACETS * len(errors), is_bad.sum() / 2
+        ):
+            factors = (0.8 * request.tolerance / (errors + TINY)) ** (1 / (request.order + 1))
+            factors = np.where(
+                is_restrained, np.maximum(factors, 0.85 * MAX_TURN / (turning + TINY)), factors
+            )
+            present = np.minimum(side_lengths(corners).mean(1), mesh.size[mesh.vertices].mean(1))
+            sizes = (present * np.clip(factors, 0.35, 0.9))[shrinks]
+            mesh.limit_sizes(mesh.vertices[shrinks].ravel(), np.repeat(sizes, 3))
+            _equalise(mesh)
+            resizings += 1
+        else:
+            mesh.bisect(is_bad)
+            bisections += 1
     return None
+
+
+def _faults(
+    curved: CurvedFacets, mesh: Triangulation, true: TrueSurface, request: SurfaceRequest
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Return a mask of the facets that need refining, each facet's error, and that of all."""
+    errors, beneath = curved.errors(true.onto_patch, mesh.patch)
+    is_far, deviation = too_far(errors, measures(curved.corners), request.tolerance)
+    # On a thin part, a facet may have found the far side.
+    is_reversed = dot(true.normals[beneath].mean(1), area_vectors(curved.corners)) < 0
+    return (
+        is_far | (is_reversed & (heights(curved.corners) > _LOCAL_ERROR * request.tolerance)),
+        errors,
+        deviation,
+    )
+
+
+def _untangle(
+    curved: CurvedFacets, mesh: Triangulation, request: SurfaceRequest
+) -> np.ndarray | None:
+    """Flatten facets that intersect. Return a mask of those that still do, or None if none did."""
+    if not (is_tangled := intersecting(curved)).any():
+        return None
+    for factor in 0.5, 0.0, 0.0:
+        curved.flatten(mesh.x, np.where(is_tangled, factor, 1))
+        curved.restrain(mesh.x, request.planes)
+        if not (is_tangled := intersecting(curved)).any():
+            break
+    return is_tangled
 
 
 def _equalise(mesh: Triangulation) -> None:
@@ -181,35 +189,8 @@ def _equalise(mesh: Triangulation) -> None:
         mesh.smooth()
 
 
-def _resize(mesh: Triangulation, factors: np.ndarray, turning: np.ndarray) -> bool:
-    """Mesh again with smaller sizes, and return True, unless a few bisections will do instead.
-
-    Args:
-        mesh: The mesh.
-        factors: By how much each facet should shrink in order to meet the tolerance, or 1.
-        turning: The angle by which each edge turns.
-    """
-    lengths, sides = mesh.lengths(), mesh.edges.of_facet
-    # Long facets along a narrow fillet are left to bisection. Equilateral ones would be too many.
-    turns = (turning > MAX_TURN) & (
-        lengths > 0.5 * max_by(sides.ravel(), np.repeat(lengths[sides].max(1), 3), len(lengths))
-    )
-    if (factors == 1).all() and turns.mean() < _FEW_EDGES:
-        return False
-    marked = np.flatnonzero(factors < 1)
-    present = np.minimum(lengths[sides[marked]].mean(1), mesh.size[mesh.vertices[marked]].mean(1))
-    for_errors = np.repeat(present * np.maximum(factors[marked], 0.35), 3)
-    for_turning = np.repeat(lengths[turns] * np.maximum(0.8 * MAX_TURN / turning[turns], 0.5), 2)
-    vertices = np.r_[mesh.vertices[marked].ravel(), mesh.edges.ends[turns].ravel()]
-    mesh.limit_sizes(vertices, np.r_[for_errors, for_turning])
-    _equalise(mesh)
-    return True
-
-
-def _curve(
-    mesh: Triangulation, true: TrueSurface, request: SurfaceRequest
-) -> tuple[CurvedFacets, CurvedFacets | None]:
-    """Return the mesh's triangles fitted to the true surface, and its segments if it has any."""
+def _curve(mesh: Triangulation, true: TrueSurface, request: SurfaceRequest) -> CurvedFacets:
+    """Return the mesh's triangles fitted to the true surface."""
     order, tolerance, curves = request.order, request.tolerance, None
     if true.onto_curve:
         curves = fit_curves(
@@ -219,7 +200,7 @@ def _curve(
     is_fixed = as_mask(np.r_[on_curves.ravel(), np.flatnonzero(mesh.is_corner)], len(curved.x))
     curved.fit(true.onto_patch, mesh.patch, is_fixed)
     curved.straighten(tolerance)
-    return curved, curves
+    return curved
 
 
 def _bisect_file(facets: Facets, sizes: np.ndarray, request: SurfaceRequest) -> BodySurface:
@@ -236,5 +217,5 @@ def _bisect_file(facets: Facets, sizes: np.ndarray, request: SurfaceRequest) -> 
         vertices, halved = split_edges(x, vertices, new[edges.of_facet])
         parents = parents[halved]
     straight, _ = triangles_on(x, vertices, edges, request.order, None)
-    settle_on_planes(straight, x, request.planes)
+    straight.restrain(x, request.planes)
     return body_surface(facets, parents, straight, 0.0)

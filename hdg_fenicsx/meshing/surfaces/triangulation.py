@@ -5,6 +5,8 @@ split long edges, collapse short ones, flip edges, and move vertices along the s
 here works on many places at once, which are chosen so that they do not affect one another.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from hdg_fenicsx.indexing import as_mask, concatenated_ranges
@@ -41,6 +43,22 @@ def _shapes(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return triangles' area vectors, and their qualities: 1 if equilateral, and 0 if flattened."""
     vectors, sides = area_vectors(corners), corners - corners[:, [1, 2, 0]]
     return vectors, 4 * np.sqrt(3) * norm(vectors) / (np.einsum("nij,nij->n", sides, sides) + TINY)
+
+
+def _undo_harm(
+    x: np.ndarray, moved: np.ndarray, vertices: np.ndarray, is_harmed: Callable[..., np.ndarray]
+) -> np.ndarray:
+    """Return `moved`, with the vertices of harmed triangles put back at `x`.
+
+    `is_harmed` is given the indices of some triangles, their area vectors and their qualities.
+    """
+    rows = np.arange(len(vertices))
+    while len(rows):
+        harmed = rows[is_harmed(rows, *_shapes(moved[vertices[rows]]))]
+        back = as_mask(vertices[harmed], len(x)) & (moved != x).any(1)
+        moved[back] = x[back]
+        rows = np.flatnonzero(back[vertices].any(1))
+    return moved
 
 
 class Triangulation:
@@ -93,19 +111,38 @@ class Triangulation:
             mean_length = np.bincount(ends, norm(away), count)[bends] / 2
             self.limit_sizes(bends, 1.2 * mean_length)
 
+    def _is_tip(self, owner: np.ndarray, vectors: np.ndarray, count: int) -> np.ndarray:
+        """Return whether fans of triangles with these area vectors are pointed, as a cone is."""
+        area = np.bincount(owner, norm(vectors), count)
+        is_pointed = norm(sum_by(owner, vectors, count)) < np.cos(_MAX_BEND) * area
+        return is_pointed & (area > (5 * self._tolerance) ** 2)
+
+    def _nearest_to_middles(self, edges: np.ndarray) -> np.ndarray:
+        """Return the point of each edge's own patch or curve that is nearest to its middle."""
+        middle, curve = self.x[self.edges.ends[edges]].mean(1), self._edge_curve[edges]
+        patch, is_free = self.patch[self.edges.facets[edges, 0]], curve < 0
+        middle[is_free] = self._true.onto_patch(middle[is_free], patch[is_free])[0]
+        if self._true.onto_curve:
+            middle[~is_free] = self._true.onto_curve(middle[~is_free], curve[~is_free])[0]
+        return middle
+
+    def bisect(self, triangles: np.ndarray) -> None:
+        """Split the triangles in a mask, each on the side that is furthest from the true surface."""
+        sides = self.edges.of_facet[triangles].ravel()
+        sag = norm(self._nearest_to_middles(sides) - self.x[self.edges.ends[sides]].mean(1))
+        # If no side is further than the tolerance, the longest is split.
+        score = (self.lengths()[sides] * np.maximum(sag, self._tolerance) ** 2).reshape(-1, 3)
+        self.split(as_mask(sides[3 * np.arange(len(score)) + score.argmax(1)], len(self.edges)))
+        self.flip()
+        self.flip()
+
     def split(self, marked: np.ndarray) -> None:
         """Halve the edges in a mask, at new vertices on the true surface."""
         if not marked.any():
             return
         ends, curve = self.edges.ends[marked], self._edge_curve[marked]
-        middle, on_curve = self.x[ends].mean(1), curve >= 0
-        patch = self.patch[self.edges.facets[marked, 0]]
-        middle[~on_curve] = self._true.onto_patch(middle[~on_curve], patch[~on_curve])[0]
-        if self._true.onto_curve:
-            middle[on_curve] = self._true.onto_curve(middle[on_curve], curve[on_curve])[0]
-        # The nearest point of a thin or strongly curved part may be at one end of the edge.
-        is_lopsided = norm(middle[:, None] - self.x[ends]).min(1) < 0.1 * self.lengths()[marked]
-        middle[is_lopsided] = self.x[ends[is_lopsided]].mean(1)
+        straight, on_curve = np.r_[self.x, self.x[ends].mean(1)], curve >= 0
+        middle = self._nearest_to_middles(np.flatnonzero(marked))
         new = np.where(marked, len(self.x) + np.cumsum(marked) - 1, -1)
         self.x, self.size = np.r_[self.x, middle], np.r_[self.size, self.size[ends].mean(1)]
         self.is_corner = np.r_[self.is_corner, np.zeros(len(middle), bool)]
@@ -113,7 +150,15 @@ class Triangulation:
         halves = [np.c_[end, new[marked]][on_curve] for end in ends.T]
         self.segments = np.concatenate([self.segments[is_whole], *halves])
         self.curve = np.r_[self.curve[is_whole], curve[on_curve], curve[on_curve]]
-        vertices, parents = split_edges(self.x, self.vertices, new[self.edges.of_facet])
+        vertices, parents = split_edges(straight, self.vertices, new[self.edges.of_facet])
+        # A new vertex stays on its edge if moving it to the surface would fold a thin triangle.
+        old = area_vectors(straight[vertices])
+        self.x = _undo_harm(
+            straight,
+            self.x,
+            vertices,
+            lambda rows, new, _: dot(new, old[rows]) < 0.3 * dot(old[rows], old[rows]),
+        )
         self.patch = self.patch[parents]
         self._set_triangles(vertices)
 
@@ -199,6 +244,7 @@ class Triangulation:
         is_shared = self.edges.find(kept[whose], neighbour) >= 0
         is_sound = np.bincount(whose, is_shared, count) == self.edges.count[edge]
         is_sound &= np.bincount(whose, minlength=count) > 2
+        is_sound &= ~self._is_tip(owner, old, count) | (self._edge_curve[edge] >= 0)
         length = norm(x[neighbour] - x[kept[whose]])
         is_bad = 2 * length > LONG * (self.size[neighbour] + self.size[kept[whose]])
         is_bad &= length > 1.01 * norm(x[neighbour] - x[gone[whose]])
@@ -268,6 +314,7 @@ class Triangulation:
         patch = max_by(flat, np.repeat(self.patch, 3), len(x))
         curve = max_by(self.segments.ravel(), np.repeat(self.curve, 2), len(x), -1)
         moved, is_free = x.copy(), (curve < 0) & ~self.is_corner
+        is_free &= ~self._is_tip(flat, np.repeat(old, 3, axis=0), len(x))
         moved[is_free] = self._true.onto_patch(target[is_free], patch[is_free])[0]
         if self._true.onto_curve:
             slides, ends = (curve >= 0) & ~self.is_corner, self.segments.ravel()
@@ -279,11 +326,11 @@ class Triangulation:
             )
             moved[slides] = self._true.onto_curve(target, curve[slides])[0]
         least_quality, old = np.minimum(0.9 * old_quality, _FAIR_QUALITY), unit(old)
-        rows = np.arange(len(vertices))
-        while len(rows):  # put back the vertices of triangles that got worse
-            new, quality = _shapes(moved[vertices[rows]])
-            is_worse = (quality < least_quality[rows]) | (dot(unit(new), old[rows]) < _COS_MAX_TURN)
-            back = as_mask(vertices[rows[is_worse]], len(x)) & (moved != x).any(1)
-            moved[back] = x[back]
-            rows = np.flatnonzero(back[vertices].any(1))
-        self.x = moved
+        self.x = _undo_harm(
+            x,
+            moved,
+            vertices,
+            lambda rows, new, quality: (
+                (quality < least_quality[rows]) | (dot(unit(new), old[rows]) < _COS_MAX_TURN)
+            ),
+        )
