@@ -123,6 +123,8 @@ def compare(
     # Step 1. The first four sums are the squares of |d|, |u_H|, |t| and |s|.
     mean_squares = _cell_mean_squares(lower, higher)
     distances, sizes = zones.nearest(domain.centres.T)
+    # A layer that is grown is not refined at a source that lies in it.
+    sizes = np.maximum(sizes, (domain.diameters * in_pml)[:, None])
     weights = domain.volumes * (distances > _SOURCE_EXCLUSION * sizes).all(1)
     d2, u2, t2, s2 = comm.allreduce(mean_squares @ (weights * ~in_pml))
     cell_energies = mean_squares[2:] * weights / domain.diameters**2

@@ -11,11 +11,11 @@ import numpy as np
 from hdg_fenicsx.accuracy.corner_singularities import GRADING_RATIO
 from hdg_fenicsx.domain.derived_meshes import refine_together
 from hdg_fenicsx.domain.domain import Domain
-from hdg_fenicsx.domain.locate_points import locate_inside
+from hdg_fenicsx.domain.locate_points import locate_or_snap
 from hdg_fenicsx.meshing.refine import Refinement
 from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.problem.sources import source_positions
-from hdg_fenicsx.runtime.parallel import gather_rows, on_any_rank
+from hdg_fenicsx.runtime.parallel import gather_rows, global_max, on_any_rank
 
 # These constants are rules of thumb.
 _NEAREST_ZONES = 8  # how many zones are checked for each cell
@@ -80,9 +80,11 @@ def zones_at_sources(model: Model, probes: np.ndarray) -> RefinementZones:
     k = np.zeros(len(x))
     if len(x):
         # Take the largest |k| of the cells that contain each source, on any rank.
-        located = locate_inside(domain, x, "point source")
+        located = locate_or_snap(domain, x)
         np.maximum.at(k, located.point, abs(model.medium.wave_number[located.cell]))
         k = np.max(domain.comm.allgather(k), axis=0)
+        # The zone of a source outside the mesh matters only if it is close by.
+        k[located.count == 0] = global_max(domain.comm, abs(model.medium.wave_number))
     radii = np.minimum(np.pi / 2 / k, domain.extent / _EXTENT_OVER_RADIUS)
     to_probe = RefinementZones(probes, np.zeros(len(probes))).nearest(x)[0][:, 0]
     return RefinementZones(x, np.clip(to_probe / 2, radii / _MAX_RADIUS_SHRINKAGE, radii) / 2)

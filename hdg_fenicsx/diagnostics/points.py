@@ -4,10 +4,26 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from hdg_fenicsx.diagnostics.warning_log import WarningLog
 from hdg_fenicsx.domain.locate_points import ON_FACET_TOLERANCE, LocatedPoints
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.quadrature_points import format_point
 from hdg_fenicsx.problem.model import Model
+from hdg_fenicsx.problem.point_places import place_points
+
+
+def require_valid_points(model: Model, x: np.ndarray, what: str, log: WarningLog) -> None:
+    """Refuse points at which there is no field, and warn of doubtful ones. Collective.
+
+    Args:
+        model: The problem on its mesh.
+        x: The points, of shape (points, dim), the same on all ranks. There may be none.
+        what: The noun by which errors call a point, such as "probe". Warnings say "point", as
+            those of `Solution.evaluate` do, so that the log issues each only once.
+        log: Where warnings go.
+    """
+    if len(x):
+        log.report(unphysical_points(model, place_points(model, x, what).located, x))
 
 
 def unphysical_points(
@@ -15,8 +31,9 @@ def unphysical_points(
 ) -> Iterator[str]:
     """Yield a warning for the first point in the PML, and the first on a screen. Collective.
 
-    In the PML the field is not physical. A screen is a thin wall inside the domain, across which u
-    jumps, so on it the field has two values.
+    Points are located in the PML only if the problem has no open space, and then the field is not
+    physical there. A screen is a thin wall inside the domain, across which u jumps, so on it the
+    field has two values.
 
     Args:
         model: The problem on its mesh.

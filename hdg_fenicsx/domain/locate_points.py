@@ -55,6 +55,17 @@ class LocatedPoints:
     reference: np.ndarray
     count: np.ndarray
 
+    def only(self, chosen: np.ndarray) -> "LocatedPoints":
+        """Return the pairs of the points in a mask. The other points then count as outside."""
+        pairs = (array[chosen[self.point]] for array in (self.point, self.cell, self.reference))
+        point, cell, coordinates = pairs
+        return LocatedPoints(self.comm, point, cell, coordinates, self.count * chosen)
+
+    def touches(self, cells: np.ndarray) -> np.ndarray:
+        """Return whether each point is in a cell of a mask, on any rank. Collective."""
+        inside = self.point[cells[self.cell]]
+        return self.comm.allreduce(np.bincount(inside, minlength=len(self.count))) > 0
+
     def evaluate(self, function: fem.Function) -> np.ndarray:
         """Return a scalar function's values at the points, or NaN outside the mesh. Collective.
 
@@ -133,14 +144,38 @@ def _as_array(domain: Domain, points: npt.ArrayLike, what: str) -> np.ndarray:
 def locate_inside(domain: Domain, x: np.ndarray, what: str) -> LocatedPoints:
     """Locate the points `x`, and raise `InputError` if one is outside the mesh. Collective.
 
-    A point on a curved boundary is accepted even if the facets just miss it. `what` is the noun by
-    which the error calls a point. The last few results are cached, since each frequency of a sweep
-    and each new source asks for the same probes.
+    `what` is the noun by which the error calls a point.
+    """
+    located = locate_or_snap(domain, x)
+    refuse_outside(domain, x[located.count == 0], what)
+    return located
+
+
+def refuse_outside(domain: Domain, x: np.ndarray, what: str, reason: str = "") -> None:
+    """Raise `InputError` if `x` holds any points, and say that they are outside. Collective.
+
+    A `reason` is added to the message, and has a leading space.
+    """
+    if len(x):
+        lower, upper = map(format_point, domain.bounds)
+        more = f", and so are {len(x) - 1} more" if len(x) > 1 else ""
+        raise InputError(
+            f"The {what} {format_point(x[0])} is outside the mesh{more}.{reason} The mesh spans "
+            f"{lower} to {upper}; at a sharp bend of a wall, move the point slightly inwards."
+            f"{domain.provenance.left_out_hint}"
+        )
+
+
+def locate_or_snap(domain: Domain, x: np.ndarray) -> LocatedPoints:
+    """Locate the points `x`, some of which may be outside the mesh. Collective.
+
+    A point on a curved boundary is accepted even if the facets just miss it. The last few results
+    are cached, since each frequency of a sweep and each new source asks for the same probes.
     """
     domain.update_geometry()
     cache, key = _recently_located(domain), x.tobytes()
     # Taking an entry out and putting it back makes it the newest.
-    cache[key] = located = cache.pop(key, None) or _locate_or_snap(domain, x, what)
+    cache[key] = located = cache.pop(key, None) or _search(domain, x)
     if len(cache) > _MAX_CACHED_SETS:
         del cache[next(iter(cache))]
     return located
@@ -148,25 +183,17 @@ def locate_inside(domain: Domain, x: np.ndarray, what: str) -> LocatedPoints:
 
 @cached_per_geometry
 def _recently_located(domain: Domain) -> dict[bytes, LocatedPoints]:
-    """Return the domain's last results of `locate_inside` by their coordinates, oldest first."""
+    """Return the domain's last results of `locate_or_snap` by their points, oldest first."""
     return {}
 
 
-def _locate_or_snap(domain: Domain, x: np.ndarray, what: str) -> LocatedPoints:
-    """Locate points, snap those just outside to the boundary, and refuse the rest. Collective."""
+def _search(domain: Domain, x: np.ndarray) -> LocatedPoints:
+    """Locate points, and snap those just outside the mesh to its boundary. Collective."""
     located = locate(domain, x)
     if (outside := np.flatnonzero(located.count == 0)).size:
         point, cell, X = snap_to_boundary(domain, x[outside])
         point, cell = np.r_[located.point, outside[point]], np.r_[located.cell, cell]
         located = _count_pairs(domain, x, Collisions(point, cell, np.r_[located.reference, X]))
-    if (outside := np.flatnonzero(located.count == 0)).size:
-        lower, upper = map(format_point, domain.bounds)
-        more = f", and so are {outside.size - 1} more" if outside.size > 1 else ""
-        raise InputError(
-            f"The {what} {format_point(x[outside[0]])} is outside the mesh{more}. The mesh spans "
-            f"{lower} to {upper}; at a sharp bend of a wall, move the point slightly inwards."
-            f"{domain.provenance.left_out_hint}"
-        )
     return located
 
 

@@ -12,6 +12,9 @@ k_0^2 / rho_0. So cells of any other medium act as sources. With c = 1 / rho - 1
 
 where <,> runs over their boundaries. In FEM v = mu there, so the last term cancels. A wall's data
 is also reduced by what u_i contributes to the wall's condition.
+
+A point source beyond the mesh, or in a cell next to the PML, is no load in a cell. Its field in
+open space is known, and is part of u_i, just as a plane wave is.
 """
 
 from __future__ import annotations
@@ -22,17 +25,23 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hdg_fenicsx.domain.locate_points import locate_inside
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.forms.boundary_terms import facet_dofs, facet_matrices
 from hdg_fenicsx.forms.scheme import Scheme
 from hdg_fenicsx.geometry import reference
-from hdg_fenicsx.geometry.quadrature_points import Points, format_point
+from hdg_fenicsx.geometry.quadrature_points import Points
 from hdg_fenicsx.problem.boundary_conditions import Wall
 from hdg_fenicsx.problem.data_change_guard import DataChangeGuard
 from hdg_fenicsx.problem.data_sampling import DataSampler
 from hdg_fenicsx.problem.model import PML_BACK_DEPTH, PML_ENTRY_DEPTH, Model
-from hdg_fenicsx.problem.sources import PlaneWave, Source, source_positions, split_source
+from hdg_fenicsx.problem.point_places import cells_near, place_sources
+from hdg_fenicsx.problem.sources import (
+    KnownField,
+    PlaneWave,
+    Source,
+    source_positions,
+    split_source,
+)
 from hdg_fenicsx.runtime.parallel import collective, global_max
 
 if TYPE_CHECKING:
@@ -90,10 +99,13 @@ class Excitation:
 
     Attributes:
         volume_sources: The volume sources, without those that are the number 0.
-        incident: The incident wave with its mirror images, or None.
-        amplitudes: The amplitudes of the point sources.
-        positions: The point sources' positions, of shape (sources, dim). Set only if there are any.
-        located: The cells on this rank that hold point sources, or None if no rank has any.
+        incident: The incident plane wave with its mirror images, or None.
+        source_field: The field of the point sources that act as incident waves, or None.
+        known_fields: Those of the two that are not None. Their sum is u_i.
+        amplitudes: The amplitudes of all point sources.
+        positions: Their positions, of shape (sources, dim).
+        is_incident: Whether each of them acts as an incident wave, and not as a load in a cell.
+        located: This rank's cells that hold such loads, or None if there is no point source at all.
     """
 
     def __init__(self, model: Model, source: Source, incident: PlaneWave | None) -> None:
@@ -106,18 +118,44 @@ class Excitation:
             ]
         self.volume_sources = [field for field in fields if not field.is_zero]
         self.incident = None if incident is None else model.incident_field(incident)
+        self.amplitudes = np.array([source.amplitude for source in point_sources], complex)
+        self.positions, self.is_incident = np.zeros((0, domain.dim)), np.zeros(0, bool)
+        self.located, self.source_field = None, None
+        self._is_near_source = np.zeros(domain.num_cells, bool)
+        if point_sources:
+            self.positions = source_positions(domain, source)
+            self.located, self.is_incident = place_sources(model, self.positions)
+        if (chosen := self.is_incident).any():
+            self.source_field = model.source_field(self.positions[chosen], self.amplitudes[chosen])
+            self._is_near_source = cells_near(model, self.source_field.positions)
+        self.known_fields = [field for field in (self.incident, self.source_field) if field]
+        if self.known_fields:
+            self._density, self._wave_number = model.exterior_medium("An incident wave")
         self._port_data = [(duct, self._modal_data(duct)) for duct in model.ducts]
 
-        self.amplitudes = np.array([source.amplitude for source in point_sources], complex)
-        self.located = None
-        if point_sources:
-            self.positions = x = source_positions(domain, source)
-            self.located = locate_inside(domain, x, "point source")
-            if (absorbed := model.layer.holds(self.located, x)).any():
-                raise InputError(
-                    f"The point source {format_point(x[absorbed.argmax()])} is in the PML, which "
-                    "would absorb it. Move the source or the layer."
-                )
+    def known_field(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return u_i and its gradient at points x of shape (dim, ...). They may be all zeros."""
+        if len(self.known_fields) == 1:
+            return self.known_fields[0](x)
+        value, gradient = np.zeros(x.shape[1:], complex), np.zeros(x.shape, complex)
+        for more in (field(x) for field in self.known_fields):
+            value, gradient = value + more[0], gradient + more[1]
+        return value, gradient
+
+    def by_degree(self, degree: int, mask: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+        """Split a mask of cells or sides, and yield the quadrature degree that each part needs.
+
+        That is `degree`, except near a point source in u_i, whose field is nearly singular there.
+        """
+        is_near = (mask.T & self._is_near_source).T
+        yield degree, mask & ~is_near
+        if is_near.any():
+            yield 2 * max(degree, self.model.source_degree), is_near
+
+    def facet_points(self, degree: int, sides: np.ndarray) -> Iterator[Points]:
+        """Yield batches of points on the sides in a mask, with the rules of `by_degree`."""
+        for part in self.by_degree(degree, sides):
+            yield from self.model.facet_points(*part)
 
     def _modal_data(self, duct: Duct) -> np.ndarray:
         """Return the modal amplitudes of g in a port's condition du/dn + T u = g. Collective.
@@ -126,8 +164,10 @@ class Excitation:
         wave u_i contributes -T u_i here, and -du_i/dn in `wall_data`.
         """
         amplitudes = 2 * duct.incoming
-        if (incident := self.incident) is not None:
-            amplitudes -= duct.amplitudes(lambda at: incident(at.x)[0], self.model.wall_degree)
+        if self.known_fields:
+            amplitudes -= duct.amplitudes(
+                lambda at: self.known_field(at.x)[0], self.model.wall_degree
+            )
         return 1j * duct.modes.wave_numbers * amplitudes
 
     def source_moments(self, element: reference.Element) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -141,23 +181,24 @@ class Excitation:
                 yield points.cells, points.moments(self.volume_source(points), element)
         if (located := self.located) is not None and len(located.cell):
             # A source on a facet or a vertex is shared equally among the cells that meet there.
-            shares = (self.amplitudes / located.count)[located.point, None]
-            yield located.cell, shares * reference.tabulate(element, located.reference)
+            shares = self.amplitudes[located.point] / located.count[located.point]
+            yield located.cell, shares[:, None] * reference.tabulate(element, located.reference)
 
     def cell_moments(self, element: reference.Element) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield all terms of the load that are tested with v, in batches like `source_moments`."""
         model, domain = self.model, self.model.domain
         yield from self.source_moments(element)
-        if (incident := self.incident) is not None:
-            exterior_mass = incident.wave_number**2 / incident.density
-            scatterers = np.flatnonzero(self._is_scatterer())
-            for points in domain.cell_points(model.source_degree, scatterers):
-                medium, (value, gradient) = model.medium(points), incident(points.x)
-                flux = (1 / medium.density - 1 / incident.density) * gradient
+        if not self.known_fields:
+            return
+        exterior_mass = self._wave_number**2 / self._density
+        for degree, cells in self.by_degree(model.source_degree, self._is_scatterer):
+            for points in domain.cell_points(degree, np.flatnonzero(cells)):
+                medium, (value, gradient) = model.medium(points), self.known_field(points.x)
+                flux = (1 / medium.density - 1 / self._density) * gradient
                 moments = points.moments((medium.mass - exterior_mass) * value, element)
                 yield points.cells, moments - points.gradient_moments(flux, element)
-            for points, normal_flux in self.contrast_flux():
-                yield points.cells, points.moments(normal_flux, element)
+        for points, normal_flux in self.contrast_flux():
+            yield points.cells, points.moments(normal_flux, element)
 
     def volume_source(self, points: Points) -> np.ndarray:
         """Return the source f at the points, without the point sources."""
@@ -171,8 +212,9 @@ class Excitation:
 
     def require_unchanged(self, wall: Wall) -> None:
         """Raise `InputError` if the user has changed a wall's data since the solve."""
-        for points in self.model.facet_points(self.model.wall_degree, wall.sides):
+        for points in self.wall_points(wall):
             self.g(wall, points)
+        for points in self.model.facet_points(self.model.wall_degree, wall.sides):
             wall.admittance(points, self.model.medium(points))
 
     @cached_property
@@ -197,29 +239,30 @@ class Excitation:
             for wall in (wall for wall in model.walls if not wall.g.is_zero):
                 for points in wall.points(model.wall_degree):
                     driven[points.cells] |= wall.g(points).any(1)
-        return driven if self.incident is None else driven | model.outermost_cells
+        return driven | model.outermost_cells if self.known_fields else driven
 
+    @cached_property
     def _is_scatterer(self) -> np.ndarray:
-        """Return whether each cell is outside the PML and differs from the surrounding medium."""
-        assert self.incident is not None
-        return ~self.model.is_exterior_medium(self.incident.density, self.incident.wave_number)
+        """Whether each cell is outside the PML and differs from the surrounding medium."""
+        return ~self.model.is_exterior_medium(self._density, self._wave_number)
 
     def contrast_flux(self) -> Iterator[tuple[Points, np.ndarray]]:
         """Yield points on the facets of scattering cells, and (1/rho - 1/rho_0) du_i/dn there."""
-        if (incident := self.incident) is None:
+        if not self.known_fields:
             return
         model = self.model
-        sides = np.broadcast_to(self._is_scatterer()[:, None], model.domain.cell_facets.shape)
-        for points in model.domain.facet_points(model.source_degree, sides):
-            contrast = 1 / model.medium(points).density - 1 / incident.density
-            yield points, contrast * (incident(points.x)[1] * points.normal).sum(0)
+        sides = np.broadcast_to(self._is_scatterer[:, None], model.domain.cell_facets.shape)
+        for part in self.by_degree(model.source_degree, sides):
+            for points in model.domain.facet_points(*part):
+                contrast = 1 / model.medium(points).density - 1 / self._density
+                yield points, contrast * (self.known_field(points.x)[1] * points.normal).sum(0)
 
     def wall_points(self, wall: Wall) -> Iterator[Points]:
         """Return batches of quadrature points on the part of a wall that may have a load."""
         model, sides = self.model, wall.sides
         if wall.g.is_zero and not wall.is_port:
             sides = sides & ~model.deep_sides & (not wall.is_open)
-        return model.facet_points(model.wall_degree, sides)
+        return self.facet_points(model.wall_degree, sides)
 
     def wall_data(self, wall: Wall, points: Points) -> np.ndarray:
         """Return the right-hand side of a wall's condition, to broadcast to (cells, points).
@@ -234,15 +277,24 @@ class Excitation:
             data = sum(by_duct, np.zeros((1, 1)))
         if not wall.is_dirichlet:
             data = data / medium.density * medium.area_stretch(points)
-        if self.incident is None or wall.is_open:
+        if wall.is_open:
             return data
 
-        # The defect is the left-hand side of the condition for u_i.
-        value, gradient = self.incident(points.x)
-        defect = value
-        if not wall.is_dirichlet:
-            normal_flux = (gradient * points.normal).sum(0) / self.incident.density
-            defect = normal_flux + wall.admittance(points, medium) * value
+        def defect_of(field: KnownField) -> np.ndarray:
+            """Return the left-hand side of the condition for a part of u_i."""
+            value, gradient = field(points.x)
+            if wall.is_dirichlet:
+                return value
+            normal_flux = (gradient * points.normal).sum(0) / self._density
+            return normal_flux + wall.admittance(points, medium) * value
+
+        if self.source_field is not None:  # whose images account for all but the obstacles
+            obstacle_sides = self.model.open_space("A point source").obstacle_sides
+            if (is_obstacle := obstacle_sides[points.cells, points.facet, None]).any():
+                data = data - defect_of(self.source_field) * is_obstacle
+        if self.incident is None:
+            return data
+        defect = defect_of(self.incident)
         if not self.model.layer.cells[points.cells].any():
             return data - defect
         scale = self.incident.direct_modulus(points.x)

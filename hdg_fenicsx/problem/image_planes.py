@@ -54,6 +54,20 @@ def with_images(wave: Wave, k: complex, mirrors: Sequence[ImagePlane]) -> list[W
     return waves
 
 
+def with_mirrored_points(
+    x: np.ndarray, mirrors: Sequence[ImagePlane]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows of `x` followed by all their images, and the sign of each.
+
+    Each further block of len(x) rows has one image of every point.
+    """
+    signs = np.ones(len(x))
+    for mirror in mirrors:
+        x = np.r_[x, x - 2 * mirror.depth(x.T)[:, None] * mirror.normal]
+        signs = np.r_[signs, mirror.sign * signs]
+    return x, signs
+
+
 def require_right_angles(mirrors: Sequence[ImagePlane], purpose: str) -> None:
     """Raise `InputError` unless all the mirrors are at right angles to each other.
 

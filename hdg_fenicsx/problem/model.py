@@ -20,19 +20,21 @@ from hdg_fenicsx.domain.connected_pieces import Pieces, find_pieces
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.geometry.quadrature_points import Points
 from hdg_fenicsx.problem.boundary_conditions import Wall, find_walls
+from hdg_fenicsx.problem.greens_function import GreensFunction
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.problem.image_planes import (
     ImagePlane,
     find_image_planes,
     require_right_angles,
     with_images,
+    with_mirrored_points,
 )
 from hdg_fenicsx.problem.medium import Medium
 from hdg_fenicsx.problem.open_space import OpenSpace, sort_walls
 from hdg_fenicsx.problem.pml.flattening import with_flat_far_side
 from hdg_fenicsx.problem.pml.growing import with_grown_layer
-from hdg_fenicsx.problem.sources import IncidentField, PlaneWave, Wave
-from hdg_fenicsx.runtime.parallel import collective, global_max, on_any_rank
+from hdg_fenicsx.problem.sources import IncidentField, PlaneWave, SourceField, Wave
+from hdg_fenicsx.runtime.parallel import collective, global_max, global_min, on_any_rank
 
 if TYPE_CHECKING:
     from hdg_fenicsx.problem.ports.duct import Duct
@@ -49,6 +51,8 @@ _PARALLEL_TOLERANCE = 1e-9
 # scatters as usual. Between the two, a wall must not reflect an incident wave. Beyond, walls are
 # taken to close the layer off.
 PML_ENTRY_DEPTH, PML_BACK_DEPTH = 0.05, 0.5
+# A point source's field stops growing at this share of the smallest cell's diameter from it.
+_MIN_SOURCE_DISTANCE = 1e-6
 # How many sets of points on facets a model keeps. A rule of thumb, trading memory against time.
 _MAX_CACHED_SETS = 16
 
@@ -303,6 +307,19 @@ class Model:
         mirrors = [m for m in self.image_planes if abs(m.normal @ unit) > _PARALLEL_TOLERANCE]
         require_right_angles(mirrors, "An incident wave")
         return IncidentField(with_images(Wave(unit, wave.amplitude), k, mirrors), density, k)
+
+    def greens_function(self, purpose: str) -> GreensFunction:
+        """Return the Green's function of the exterior medium, without any images. Collective."""
+        k, domain = self.exterior_medium(purpose)[1], self.domain
+        min_distance = _MIN_SOURCE_DISTANCE * global_min(domain.comm, domain.diameters)
+        return GreensFunction(k, domain.is_revolved, min_distance)
+
+    def source_field(self, x: np.ndarray, amplitudes: np.ndarray) -> SourceField:
+        """Return the field in open space of point sources at the rows of `x`. Collective."""
+        space = self.open_space(purpose := "A point source beyond the mesh")
+        images, signs = with_mirrored_points(x, space.planes)
+        strengths = space.density * signs * np.resize(amplitudes, len(signs))
+        return SourceField(images, strengths, self.greens_function(purpose))
 
 
 def _without_jacobians(points: Points) -> Points:

@@ -2,6 +2,7 @@
 
 `PointSource` and `PlaneWave` are what the user states. `IncidentField` is a plane wave once the
 surrounding medium and any reflecting planes are known, so that it can be evaluated.
+`SourceField` is the same for point sources in open space.
 """
 
 from collections.abc import Sequence
@@ -17,6 +18,7 @@ from hdg_fenicsx.domain.locate_points import as_points
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.geometry.coordinate_frame import Coordinates
 from hdg_fenicsx.problem.data_sampling import Data
+from hdg_fenicsx.problem.greens_function import GreensFunction
 
 
 @dataclass(frozen=True)
@@ -96,3 +98,33 @@ class IncidentField:
     def direct_modulus(self, x: np.ndarray) -> np.ndarray:
         """Return the modulus of the direct wave, as a scale that interference cannot cancel."""
         return abs(replace(self, waves=self.waves[:1])(x)[0])
+
+
+class SourceField(NamedTuple):
+    """The field that point sources and their mirror images would have without any scatterer.
+
+    Attributes:
+        positions: The sources and their images, in rows.
+        strengths: Their amplitudes, times the density of the medium.
+        green: The Green's function of the medium.
+    """
+
+    positions: np.ndarray
+    strengths: np.ndarray
+    green: GreensFunction
+
+    def __call__(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the field and its gradient at points x of shape (dim, ...)."""
+        total = np.zeros((1 + len(x), *x.shape[1:]), complex)
+        for position, strength in zip(self.positions, self.strengths, strict=True):
+            value, gradient = self.green(x, position.reshape(-1, *[1] * (x.ndim - 1)))
+            total[0] += strength * value
+            total[1:] += strength * gradient
+        return total[0], total[1:]
+
+    def blunted(self, distance: float) -> "SourceField":
+        """Return the same field, but constant within this distance of each source."""
+        return self._replace(green=self.green._replace(min_distance=distance))
+
+
+type KnownField = IncidentField | SourceField

@@ -109,9 +109,10 @@ class EquivalentSources:
         # The sides of the surface on which no condition gives the flux.
         self._flux_sides = faces_other_cell | (without_flux & self._wall_sides)
         self._flux: Callable[[Points], np.ndarray] = fields.numerical_flux
-        is_needed = on_any_rank(model.domain.comm, self._flux_sides.any())
-        if is_needed and not isinstance(fields.scheme, HDGScheme):
-            self._flux = consistent_flux(fields, is_free, faces_other_cell | without_flux)
+        if on_any_rank(model.domain.comm, self._flux_sides.any()):
+            fields.in_cells()  # which is collective the first time
+            if not isinstance(fields.scheme, HDGScheme):
+                self._flux = consistent_flux(fields, is_free, faces_other_cell | without_flux)
 
     def patches(self) -> Iterator[Patches]:
         """Yield the poles on the inner surface of the free cells, and those of volume sources."""
@@ -123,23 +124,33 @@ class EquivalentSources:
                 if not (wall.g.is_piecewise_constant and wall.zeta.is_piecewise_constant):
                     excitation.require_unchanged(wall)
                     degree = model.wall_degree  # as in the solve, since the data may be rough
-                for points in model.facet_points(degree, sides):
-                    yield Patches(points, degree, partial(self._on_wall, wall))
-        for points in model.facet_points(least, self._flux_sides):
-            yield Patches(points, least, lambda at: self._on_surface(at, self._flux(at)))
+                yield from self._on_sides(degree, sides, partial(self._on_wall, wall))
+        yield from self._on_sides(
+            least, self._flux_sides, lambda points: self._on_surface(points, self._flux(points))
+        )
         cells = np.flatnonzero(self._is_free & excitation.volume_source_cells)
         for points in model.domain.cell_points(model.source_degree, cells):
             yield Patches(points, model.source_degree, self._in_volume)
 
     def point_sources(self) -> Poles:
-        """Return the poles of the point sources that are loads in the free cells."""
-        excitation, x = self._fields.excitation, np.zeros((self._fields.model.domain.dim, 0))
-        strengths = np.zeros(0, complex)
+        """Return the poles of the point sources, apart from those that the surface encloses."""
+        excitation = self._fields.excitation
+        # Rank 0 holds those that act as incident waves.
+        shares = excitation.is_incident * float(excitation.model.domain.comm.rank == 0)
         if (located := excitation.located) is not None:
-            sources = located.point[self._is_free[located.cell]]
-            x = excitation.positions[sources].T
-            strengths = self.space.density * (excitation.amplitudes / located.count)[sources]
+            in_free_cells = located.point[self._is_free[located.cell]]
+            np.add.at(shares, in_free_cells, 1 / located.count[in_free_cells])
+        x = excitation.positions[shares > 0].T
+        strengths = (self.space.density * excitation.amplitudes * shares)[shares > 0]
         return Poles(x, strengths, np.zeros(x.shape, complex))
+
+    def _on_sides(
+        self, least_degree: int, sides: np.ndarray, poles: Callable[[Points], Poles]
+    ) -> Iterator[Patches]:
+        """Yield the patches on the sides in a mask."""
+        for degree, part in self._fields.excitation.by_degree(least_degree, sides):
+            for points in self._fields.model.facet_points(degree, part):
+                yield Patches(points, degree, poles)
 
     def _on_wall(self, wall: Wall, points: Points) -> Poles:
         """Return the poles on a wall whose condition -q.n + Y u = data gives the flux."""
@@ -181,6 +192,6 @@ def _free_cells(excitation: Excitation, space: OpenSpace) -> np.ndarray:
     # integral would then cancel. So stay as far out as possible, if there is room.
     is_driven = any(not wall.g.is_zero for wall in model.walls) or excitation.volume_sources
     has_room = not on_any_rank(domain.comm, space.obstacle_sides[is_outer].any())
-    if has_room and (is_driven or excitation.located is not None):
+    if has_room and (is_driven or not excitation.is_incident.all()):
         is_free &= is_outer
     return is_free | is_outermost

@@ -35,7 +35,7 @@ from hdg_fenicsx.domain.cellwise_functions import values_at
 from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.quadrature_points import Points
-from hdg_fenicsx.runtime.parallel import collective, sum_shared
+from hdg_fenicsx.runtime.parallel import collective, on_any_rank, sum_shared
 from hdg_fenicsx.solution.far_field import greens_amplitude
 from hdg_fenicsx.solution.fields import DiscreteFields
 
@@ -101,9 +101,10 @@ def open_boundary_reflection(fields: DiscreteFields) -> Reflection:
     """
     model, domain, medium = fields.model, fields.model.domain, fields.model.medium
     walls = [wall for wall in model.walls if wall.is_open and wall.g.is_zero]
-    if not walls or domain.dim == 1 or fields.is_silent():
-        return Reflection()
     sides = model.sides_of(walls) & ~model.layer.cells[:, None]
+    if domain.dim == 1 or not on_any_rank(domain.comm, sides.any()) or fields.is_silent():
+        return Reflection()
+    fields.in_cells()  # which is collective the first time
     normals = _vertex_normals(domain, sides)
     integrals = np.zeros(3)  # of |u|^2 times 1, sin^2(theta) and H / k
     false_echo = 0j

@@ -55,10 +55,10 @@ def net_flows(fields: DiscreteFields) -> Iterator[tuple[Key, float]]:
 
 def _outgoing_amplitudes(fields: DiscreteFields) -> Iterator[tuple[Duct, np.ndarray]]:
     """Yield each duct, and the amplitudes of the modes that leave through it. Collective."""
-    model, incident = fields.model, fields.excitation.incident
+    model = fields.model
 
     def total_field(points: Points) -> np.ndarray:
-        return fields.trace(points) + (incident(points.x)[0] if incident else 0)
+        return fields.trace(points) + fields.excitation.known_field(points.x)[0]
 
     for duct in model.ducts:
         yield duct, duct.amplitudes(total_field, model.wall_degree) - duct.incoming

@@ -12,6 +12,9 @@ is real outside the PML.
 
 The private functions return 2 omega times a power, where they return one. With an incident wave
 they use the total field, except in the PML and on open boundaries, which absorb the scattered one.
+
+The field of a point source that acts as an incident wave passes the PML by. Its supply is known
+from the field at the source, and what is radiated then follows from the balance.
 """
 
 from collections import defaultdict
@@ -26,8 +29,10 @@ from hdg_fenicsx.forms.hdg_scheme import HDGScheme
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.quadrature_points import Points
 from hdg_fenicsx.problem.boundary_conditions import Wall
+from hdg_fenicsx.problem.point_places import place_points
 from hdg_fenicsx.runtime.parallel import collective
 from hdg_fenicsx.solution.consistent_flux import gradient_flux
+from hdg_fenicsx.solution.exterior_field import exterior_field
 from hdg_fenicsx.solution.fields import DiscreteFields
 from hdg_fenicsx.solution.port_powers import net_flows
 
@@ -37,7 +42,7 @@ class Powers(NamedTuple):
 
     Attributes:
         supplied: The power of the sources, plus what scatterers take out of an incident wave.
-        radiated: The power that the PML absorbs.
+        radiated: The power that the PML absorbs, or that leaves for the open space beyond it.
         lost: The power that the medium absorbs, outside the PML.
         boundaries: The power that leaves through each boundary, which is negative where the
             boundary drives the field. "*" stands for all boundaries that have no entry.
@@ -65,7 +70,11 @@ def power_balance(fields: DiscreteFields, omega: float) -> Powers:
             losses[:, points.cells] = _split_integrals(fields, points, _loss(fields, points))
         losses[1] += _penalty_losses(fields)
         for outflow, wall in zip(outflows, walls, strict=True):
-            for points in () if wall.is_port else wall.points(model.wall_degree):
+            for points in (
+                ()
+                if wall.is_port
+                else fields.excitation.facet_points(model.wall_degree, wall.sides)
+            ):
                 outflow += _split_integrals(fields, points, _outflow(fields, wall, points)).sum(1)
 
     def total(local_sum: float) -> float:
@@ -80,7 +89,16 @@ def power_balance(fields: DiscreteFields, omega: float) -> Powers:
     region_cells = domain.regions.by_name()
     regions = {name: total(losses[0, cells].sum()) for name, cells in region_cells.items()}
     radiated, lost = total(losses[1].sum() + outflows[:, 1].sum()), total(losses[0].sum())
-    return Powers(total(supplied), radiated, lost, dict(boundaries), regions or {THE_REST: lost})
+    supplied = total(supplied)
+    if fields.excitation.source_field is not None:
+        supplied += _power_of_incident_sources(fields) / (2 * omega)
+        escaping = supplied - radiated - lost - sum(boundaries.values())
+        open_keys = [wall.key for wall in walls if wall.is_open]
+        if model.problem.pml is None and len(open_keys) == 1:
+            boundaries[open_keys[0]] += escaping
+        else:
+            radiated += escaping
+    return Powers(supplied, radiated, lost, dict(boundaries), regions or {THE_REST: lost})
 
 
 def _split_integrals(fields: DiscreteFields, points: Points, integrand: np.ndarray) -> np.ndarray:
@@ -113,9 +131,9 @@ def _normal_flux(fields: DiscreteFields, points: Points) -> np.ndarray:
 
 def _incident(fields: DiscreteFields, points: Points) -> tuple[np.ndarray, np.ndarray]:
     """Return the incident wave's value and gradient, which are zero in the PML or with no wave."""
-    if (incident := fields.excitation.incident) is None:
+    if not fields.excitation.known_fields:
         return np.zeros((1, 1)), np.zeros((1, 1, 1))
-    (value, gradient), is_before = incident(points.x), ~_in_pml(fields, points)
+    (value, gradient), is_before = fields.excitation.known_field(points.x), ~_in_pml(fields, points)
     return value * is_before, gradient * is_before
 
 
@@ -161,10 +179,28 @@ def _source_powers(fields: DiscreteFields) -> Iterator[float]:
     if (located := excitation.located) is not None and len(located.cell):
         basis = reference.tabulate(fields.u.ufl_element(), located.reference)
         u = (cell_coefficients(fields.u, located.cell) * basis).sum(1)
-        if excitation.incident:
-            u += excitation.incident(excitation.positions[located.point].T)[0]
+        u += excitation.known_field(excitation.positions[located.point].T)[0]
         # A point source on a facet or a vertex is shared equally among the cells that meet there.
-        yield -(u @ (excitation.amplitudes / located.count)[located.point].conj()).imag
+        shares = excitation.amplitudes[located.point] / located.count[located.point]
+        yield -(u @ shares.conj()).imag
+
+
+def _power_of_incident_sources(fields: DiscreteFields) -> float:
+    """Return -Im(u conj(f)) for the point sources that act as incident waves. Collective.
+
+    Here u leaves out a plane wave. Its term would cancel against that of the sources' field in the
+    extinction, where it is left out too.
+    """
+    excitation, model = fields.excitation, fields.model
+    assert excitation.source_field is not None
+    x, amplitudes = (
+        a[excitation.is_incident] for a in (excitation.positions, excitation.amplitudes)
+    )
+    located, is_beyond = place_points(model, x, "point source")
+    u = located.evaluate(fields.u) + excitation.source_field(x.T)[0]
+    if is_beyond.any():
+        u[is_beyond] = exterior_field(fields, x[is_beyond])
+    return float(-(u @ amplitudes.conj()).imag)
 
 
 def _extinction(fields: DiscreteFields, sides: np.ndarray | None) -> Iterator[float]:

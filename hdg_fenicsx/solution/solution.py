@@ -2,7 +2,8 @@
 
 The solver computes u_h, the flux q_h and, for HDG, the trace û_h on the facets. The post-processed
 field u* is derived from them on demand. With an incident wave the solver computes the scattered
-field, and `total_field` wraps that in a second `Solution`, which adds the wave.
+field, and `total_field` wraps that in a second `Solution`, which adds the wave. A point
+source may act as an incident wave too. Users are not to notice, so every `Solution` adds its field.
 """
 
 from __future__ import annotations
@@ -17,16 +18,20 @@ from dolfinx import fem
 from hdg_fenicsx import checks
 from hdg_fenicsx.diagnostics.points import unphysical_points
 from hdg_fenicsx.diagnostics.warning_log import WarningLog
-from hdg_fenicsx.domain.locate_points import as_points, locate_inside
+from hdg_fenicsx.domain.locate_points import LocatedPoints, as_points
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.forms.hdg_scheme import HDGScheme
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.planning.options import SolverOptions
 from hdg_fenicsx.problem.data_sampling import Data, DataSampler
 from hdg_fenicsx.problem.helmholtz import Helmholtz
-from hdg_fenicsx.runtime.parallel import collective
+from hdg_fenicsx.problem.point_places import place_points
+from hdg_fenicsx.problem.sources import KnownField
+from hdg_fenicsx.runtime.parallel import collective, global_min
 from hdg_fenicsx.runtime.timing import phase
+from hdg_fenicsx.solution.equivalent_sources import require_equivalent_sources
 from hdg_fenicsx.solution.error_norms import Errors, relative_errors
+from hdg_fenicsx.solution.exterior_field import exterior_field
 from hdg_fenicsx.solution.far_field import far_field
 from hdg_fenicsx.solution.fields import DiscreteFields
 from hdg_fenicsx.solution.open_boundary import (
@@ -40,6 +45,9 @@ from hdg_fenicsx.solution.power_balance import Powers, power_balance
 # `evaluate` post-processes only the cells that hold its points, if the mesh has over this many
 # cells for each point. Otherwise it builds all of u*, which is then kept. It is a rule of thumb.
 _MIN_CELLS_PER_POINT = 8
+# A node or a quadrature point may hit a point source. So in a Function, its field stops growing at
+# this share of the smallest cell's diameter from it. It is a rule of thumb.
+_SOURCE_CORE = 0.02
 
 
 @dataclass(repr=False, eq=False)
@@ -102,19 +110,19 @@ class Solution:
     @cached_property
     def u(self) -> fem.Function:
         """The computed field u_h, which in acoustics is the pressure."""
-        return self.fields.u if self._scattered is None else self._with_incident(self.fields.u)
+        return self._plus(self.fields.u, self._plane_wave + self._source_field)
 
     @cached_property
     def q(self) -> fem.Function:
         """The computed flux q_h, which approximates -grad u / rho."""
-        return self.fields.q if self._scattered is None else self._with_incident(self.fields.q)
+        return self._plus(self.fields.q, self._plane_wave + self._source_field)
 
     @cached_property
     def u_hat(self) -> fem.Function | None:
         """The trace û_h on a submesh of all facets, or None for FEM."""
         u_hat = self.fields.scheme.trace_function(self.fields.skeleton)
-        if u_hat is not None and self._scattered is not None:
-            self._add_incident_at_nodes(u_hat)
+        if u_hat is not None:
+            self._add_at_nodes(u_hat, self._plane_wave + self._source_field)
         return u_hat
 
     @cached_property
@@ -122,39 +130,75 @@ class Solution:
         """The post-processed field, one degree higher than `u`. For FEM it is `u` itself."""
         if not isinstance(self.fields.scheme, HDGScheme):
             return self.u
+        return self._plus(self._without_source_field, self._source_field)
+
+    @cached_property
+    def _without_source_field(self) -> fem.Function:
+        """The part of `u_star` that polynomials suit, which lacks the `_source_field`."""
+        if self.tau is None and self.fields.excitation.source_field is None:
+            return self.u
         if self._scattered is not None:
-            return self._with_incident(self._scattered.u_star)
+            return self._plus(self._scattered._without_source_field, self._plane_wave)
+        if self.tau is None:
+            return self.fields.u
         with phase(self.seconds, "postprocess"):
             return postprocess(self.fields, self._options.postprocess, self._log)
 
-    def evaluate(self, points: npt.ArrayLike) -> np.ndarray:
-        """Return the N values of `u_star` at `points`, an array of shape (N, dim).
+    @property
+    def _plane_wave(self) -> list[KnownField]:
+        """The incident plane wave if this solution includes one, as a list."""
+        incident = self.fields.excitation.incident
+        return [] if incident is None or self._scattered is None else [incident]
 
-        Every rank gets all values. On a facet or a vertex, the value is the mean over the cells
-        that meet there.
+    @property
+    def _source_field(self) -> list[KnownField]:
+        """The field of any point sources that act as incident waves, as a list. Collective."""
+        if (field := self.fields.excitation.source_field) is None:
+            return []
+        domain = self.fields.model.domain
+        return [field.blunted(_SOURCE_CORE * global_min(domain.comm, domain.diameters))]
+
+    def evaluate(self, points: npt.ArrayLike) -> np.ndarray:
+        """Return the N values of the field at `points`, an array of shape (N, dim).
+
+        In the mesh they are those of `u_star`. On a facet or a vertex, that is the mean over the
+        cells that meet there. In an open problem, points may also lie in the PML or at any distance
+        outside the mesh. Every rank gets all values.
         """
-        domain = self.problem.domain
-        x = as_points(domain, points, "point")
+        fields, x = self.fields, as_points(self.problem.domain, points, "point")
+        values = np.zeros(len(x), complex)
         if not len(x):
-            return np.zeros(0, complex)
-        located = locate_inside(domain, x, "point")
-        self._log.report(unphysical_points(self.fields.model, located, x))
-        if (
-            self._can_postprocess_locally()
-            and len(x) < domain.num_global_cells / _MIN_CELLS_PER_POINT
-        ):
+            return values
+        open_space = partial(require_equivalent_sources, fields.excitation)
+        located, is_beyond = place_points(fields.model, x, "point", open_space)
+        if not is_beyond.all():
+            self._log.report(unphysical_points(fields.model, located, x))
+            values = self._evaluate_in_mesh(located)
+            if (source_field := fields.excitation.source_field) is not None:
+                values += source_field(x.T)[0]
+        if is_beyond.any():
+            values[is_beyond] = exterior_field(fields, x[is_beyond])
+            for wave in self._plane_wave:
+                values[is_beyond] += wave(x[is_beyond].T)[0]
+            self._check_open_boundary()
+        return values
+
+    def _evaluate_in_mesh(self, located: LocatedPoints) -> np.ndarray:
+        """Return the values of `_without_source_field` at located points. Collective."""
+        are_few = len(located.count) < self.problem.domain.num_global_cells / _MIN_CELLS_PER_POINT
+        if are_few and self._can_postprocess_locally():
             with phase(self.seconds, "postprocess"):
                 coefficients_in = partial(postprocess_cells, self.fields)
                 return located.evaluate_cellwise(
                     postprocessed_element(self.fields), coefficients_in
                 )
-        return located.evaluate(self.u_star)
+        return located.evaluate(self._without_source_field)
 
     def _can_postprocess_locally(self) -> bool:
         """Return whether u* is not built yet, and depends in each cell only on u and q there."""
         is_plain = self._options.postprocess == "gradient" and self._scattered is None
         # Only HDG has a tau, and `cached_property` stores its value among the instance's variables.
-        return is_plain and self.tau is not None and "u_star" not in vars(self)
+        return is_plain and self.tau is not None and "_without_source_field" not in vars(self)
 
     def far_field(self, directions: npt.ArrayLike) -> np.ndarray:
         """Return the scattered field's far-field pattern F, for `directions` of shape (N, dim).
@@ -168,13 +212,18 @@ class Solution:
             raise InputError("A far-field direction must not be zero.")
         vectors = vectors / lengths
         pattern = far_field(self.fields, vectors)
-        self._check_open_boundary(vectors, pattern)
+        self._check_open_boundary()
+        self._check_echo(vectors, pattern)
         return pattern
 
-    def _check_open_boundary(self, directions: np.ndarray, pattern: np.ndarray) -> None:
-        """Warn if reflection spoils a far field, or an echo that is part of it. Collective."""
+    def _check_open_boundary(self) -> None:
+        """Warn if reflection from an open boundary spoils the field beyond it. Collective."""
+        messages = reflecting_open_boundary(self.fields, self._options.accuracy)
+        self._log.report(messages, topic=reflecting_open_boundary)
+
+    def _check_echo(self, directions: np.ndarray, pattern: np.ndarray) -> None:
+        """Warn if such reflection spoils an echo that is part of a far field. Collective."""
         fields, accuracy, log = self.fields, self._options.accuracy, self._log
-        log.report(reflecting_open_boundary(fields, accuracy), topic=reflecting_open_boundary)
         if (incident := fields.excitation.incident) is not None:
             for echo in pattern[np.isclose(directions @ incident.waves[0].direction, -1)][:1]:
                 messages = echo_spoilt_by_open_boundary(fields, accuracy, echo)
@@ -205,36 +254,36 @@ class Solution:
         q_error = None if q is None else errors[-1]
         return Errors(errors[0], q_error, errors[1] if len(scalars) > 1 else None)
 
-    def _with_incident(self, scattered: fem.Function) -> fem.Function:
-        """Return a new function that adds the incident wave to a scattered u, u* or q.
+    def _plus(self, computed: fem.Function, known: list[KnownField]) -> fem.Function:
+        """Return the sum of a computed u, u* or q and known fields, which is new if there are any.
 
-        The wave is interpolated into a continuous space, and projected into a discontinuous one.
+        They are interpolated into a continuous space, and projected into a discontinuous one.
         """
-        total, element = scattered.copy(), scattered.ufl_element()
-        total.name = scattered.name
+        if not known:
+            return computed
+        total, element = computed.copy(), computed.ufl_element()
+        total.name = computed.name
         if not element.discontinuous:
-            self._add_incident_at_nodes(total)
+            self._add_at_nodes(total, known)
             return total
-        model, incident = self.fields.model, self.fields.excitation.incident
-        dofmap = total.function_space.dofmap
-        assert incident is not None
+        model, dofmap = self.fields.model, total.function_space.dofmap
+        blocks = total.x.array.reshape(-1, dofmap.bs)
         with collective(model.domain.comm):
             for points in model.domain.cell_points(model.source_degree):
-                values, gradient = incident(points.x)
-                if total.ufl_shape:  # a vector, so the function is q
-                    values = -gradient / model.medium(points).density
-                # The shape is (components, cells, dofs), and DOLFINx has the component last.
-                coefficients = np.array(values, ndmin=3) @ reference.projector(element, points.rule)
-                blocks = total.x.array.reshape(-1, dofmap.bs)
-                blocks[dofmap.list[points.cells]] += np.moveaxis(coefficients, 0, -1)
+                for values, gradient in (field(points.x) for field in known):
+                    # If the function is a vector, it is q.
+                    own = -gradient / model.medium(points).density if total.ufl_shape else values
+                    # The shape is (components, cells, dofs), and DOLFINx has the component last.
+                    projected = np.array(own, ndmin=3) @ reference.projector(element, points.rule)
+                    blocks[dofmap.list[points.cells]] += np.moveaxis(projected, 0, -1)
         total.x.scatter_forward()
         return total
 
-    def _add_incident_at_nodes(self, function: fem.Function) -> None:
-        """Add the incident wave's interpolant to a scalar Lagrange function, in place."""
-        assert self.fields.excitation.incident is not None
-        x = function.function_space.tabulate_dof_coordinates()[:, : self.problem.domain.dim]
-        function.x.array[:] += self.fields.excitation.incident(x.T)[0]
+    def _add_at_nodes(self, function: fem.Function, known: list[KnownField]) -> None:
+        """Add the interpolants of known fields to a scalar Lagrange function, in place."""
+        for field in known:
+            x = function.function_space.tabulate_dof_coordinates()[:, : self.problem.domain.dim]
+            function.x.array[:] += field(x.T)[0]
 
 
 def total_field(scattered: Solution) -> Solution:

@@ -10,7 +10,8 @@ import numpy.typing as npt
 
 from hdg_fenicsx import checks
 from hdg_fenicsx.accuracy.outputs import Outputs
-from hdg_fenicsx.domain.locate_points import as_points, locate_inside
+from hdg_fenicsx.diagnostics.points import require_valid_points
+from hdg_fenicsx.domain.locate_points import as_points
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.geometry.quadrature_points import format_point
 from hdg_fenicsx.output.atomic_write import atomic_output, require_writable
@@ -41,7 +42,7 @@ def sweep(
         problem: A function that returns the problem for a given k, always on the same mesh. It may
             also be a single problem. Only its k is then replaced, so its data must not depend on k.
         k: The wave numbers, in any order.
-        points: An array of shape (points, dim).
+        points: An array of shape (points, dim). In an open problem they may be outside the mesh.
         output: A folder for `probes.csv` and `probes.png`. An interrupted sweep resumes where it
             stopped if it is run again with the same folder.
         fast: Whether to solve at only some of the wave numbers, and interpolate the others. Each
@@ -59,10 +60,9 @@ def sweep(
     x = as_points(domain, points, "point")
     if not len(x):
         raise InputError("A sweep needs at least one point to record.")
-    locate_inside(domain, x, "point")  # refuse a point outside the mesh before any solve
     folder = None if output is None else require_writable(domain.comm, output)
     with StepSolver(problem_at, steps, solver_options, x) as solver:
-        solver.check_top_step()
+        require_valid_points(solver.check_top_step().model, x, "point", solver.log)
 
         def solve_step(step: float) -> StepResult:
             return solver.solve(step, Outputs(x))[1][0], {}

@@ -62,7 +62,7 @@ def test_probes_on_a_round_wall(shape, dim, order, method):
 
 
 def test_a_point_near_a_flat_wall_is_still_outside():
-    solution = hdg.solve(hdg.Helmholtz(hdg.square(4), 1.0, source=1.0))
+    solution = hdg.solve(hdg.Helmholtz(hdg.square(4), 1.0, source=1.0, boundary=hdg.Neumann()))
     assert solution.evaluate([[0.6, 1.00001]]) == pytest.approx(solution.evaluate([[0.6, 1]]))
     for point in ([0.6, 1.005], [1.005, 0.99]):
         with pytest.raises(hdg.InputError, match="outside the mesh"):

@@ -311,11 +311,8 @@ def test_points_in_the_layer_and_data_without_values_there():
     domain = hdg.square(6)
     problem = hdg.Helmholtz(domain, 2, source=hdg.PointSource((1, 0.5)), pml=GROWN)
     solution = hdg.solve(problem, 3)
-    solution.evaluate([(0, 0.3)])
-    with warned("is in the PML"):
-        solution.evaluate([(-0.02, 0.3)])
-    with refused("is in the PML"):
-        hdg.solve(replace(problem, source=hdg.PointSource((1.02, 0.5))), 3)
+    x = np.array([(0, 0.3), (-0.02, 0.3)])
+    assert relative(solution.evaluate(x), monopole(2, 2, np.hypot(*(x - (1, 0.5)).T))) < 1e-10
     with refused("data that is a Function"):
         hdg.solve(replace(problem, source=fem.Function(fem.functionspace(domain.mesh, ("P", 1)))))
 

@@ -68,8 +68,10 @@ WAVE, BOX = hdg.PlaneWave((1, 1)), hdg.CartesianPML((0.25, 0.25), (0.75, 0.75), 
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"source": hdg.PointSource((0.5, 1.5))}, "point source (0.5, 1.5) is outside the mesh"),
-        ({"source": hdg.PointSource((0.1, 0.5)), "pml": BOX}, "is in the PML"),
+        (
+            {"source": hdg.PointSource((0.5, 1.5)), "boundary": hdg.Neumann()},
+            "point source (0.5, 1.5) is outside the mesh",
+        ),
         ({"source": (0.3, 0.5)}, "Is it PointSource((0.3, 0.5))?"),
         ({"density": -1.0}, "density must be above zero"),
         ({"boundary": {"left": hdg.Neumann(), 1: hdg.Neumann()}}, "overlap"),
@@ -104,7 +106,7 @@ def test_regions_are_never_ignored():
 
 
 def test_points_outside():
-    solution = hdg.solve(hdg.Helmholtz(hdg.square(4), 2.0, source=1.0))
+    solution = hdg.solve(hdg.Helmholtz(hdg.square(4), 2.0, source=1.0, boundary=hdg.Neumann()))
     with refused("point (2, 0.5) is outside the mesh"):
         solution.evaluate([[0.5, 0.5], [2, 0.5]])
     with refused("(N, 2) array"):

@@ -18,9 +18,9 @@ def radial_functions(dim):
 class Scatterer:
     """`kind` is "soft", "hard", a relative impedance, or (refractive index, density) inside."""
 
-    def __init__(self, dim, k, radius, kind):
+    def __init__(self, dim, k, radius, kind, extra_terms=20):
         self.dim, self.k, self.radius, self.kind = dim, k, radius, kind
-        self.m = m = np.arange(int(2 * k * radius) + 20)[:, None]
+        self.m = m = np.arange(int(2 * k * radius) + extra_terms)[:, None]
         j, h = self.j, self.h = radial_functions(dim)
         # On the surface, du/dr = k * slope * u, with slope = top / bottom.
         if isinstance(kind, tuple):
@@ -51,6 +51,13 @@ class Scatterer:
         return np.where(
             r < self.radius, (harmonics * inside * self.j(m, index * k * r, 0)).sum(0), field
         )
+
+    def scattered_from_source(self, distance, points):
+        """The scattered field outside, for a unit point source at this distance along x."""
+        r, k, m = np.linalg.norm(points, axis=1), self.k, self.m
+        scale = -0.25j if self.dim == 2 else -1j * k / (4 * np.pi)
+        radial = self.outside * self.h(m, k * distance, 0) * self.h(m, k * r, 0)
+        return scale * (1j**m * self._harmonics(points[:, 0] / r) * radial).sum(0)
 
     def far_field(self, directions):
         scale = np.sqrt(2j / (np.pi * self.k)) if self.dim == 2 else 1j / self.k
