@@ -38,7 +38,7 @@ from hdg_fenicsx.meshing.surfaces.true_surface import TrueSurface
 
 # These are rules of thumb. One facet's error may be this many times the tolerance of the whole.
 _LOCAL_ERROR = 4
-_FEW_FACETS = 0.02  # as a fraction of all
+_FEW_FACETS = 0.05  # as a fraction of all
 _THIN = 0.4  # the ratio of a thin triangle's height to its longest side
 _RESIZINGS, _BISECTIONS, _MAX_PASSES = 4, 14, 100
 

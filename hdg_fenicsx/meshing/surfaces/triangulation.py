@@ -33,6 +33,8 @@ _MAX_BEND = np.radians(45)
 _COS_MAX_TURN = np.cos(_MAX_BEND / 2)
 # The rest are rules of thumb. An operation may lower a triangle's quality only down to this.
 _FAIR_QUALITY = 0.4
+# The middle of a new triangle may be this fraction of its width from the true surface.
+_MAX_SAG = 0.22
 # The size grows by at most this much for each unit of distance.
 _GRADING = 0.6
 # If more collapses than this are wanted, only an independent set of them is examined.
@@ -111,6 +113,24 @@ class Triangulation:
             mean_length = np.bincount(ends, norm(away), count)[bends] / 2
             self.limit_sizes(bends, 1.2 * mean_length)
 
+    def _strays(
+        self, corners: np.ndarray, patch: np.ndarray, old_normals: np.ndarray
+    ) -> np.ndarray:
+        """Return whether new triangles cut through the body, or face away from the true surface.
+
+        Many changes that are each slight can add up to that. Only those that turn are examined.
+        """
+        vectors, strays = area_vectors(corners), np.zeros(len(corners), bool)
+        normals, width = unit(vectors), np.sqrt(2 * norm(vectors))
+        rows = np.flatnonzero((dot(normals, old_normals) < 0.995) & (width > 4 * self._tolerance))
+        centres = corners[rows].mean(1)
+        nearest, beneath = self._true.onto_patch(centres, patch[rows])
+        strays[rows] = norm(nearest - centres) > np.maximum(
+            _MAX_SAG * width[rows], 3 * self._tolerance
+        )
+        strays[rows] |= dot(normals[rows], self._true.normals[beneath]) < 0.6
+        return strays
+
     def _is_tip(self, owner: np.ndarray, vectors: np.ndarray, count: int) -> np.ndarray:
         """Return whether fans of triangles with these area vectors are pointed, as a cone is."""
         area = np.bincount(owner, norm(vectors), count)
@@ -127,7 +147,7 @@ class Triangulation:
         return middle
 
     def bisect(self, triangles: np.ndarray) -> None:
-        """Split the triangles in a mask, each on the side that is furthest from the true surface."""
+        """Split the triangles in a mask, each on its side furthest from the true surface."""
         sides = self.edges.of_facet[triangles].ravel()
         sag = norm(self._nearest_to_middles(sides) - self.x[self.edges.ends[sides]].mean(1))
         # If no side is further than the tolerance, the longest is split.
@@ -232,7 +252,7 @@ class Triangulation:
     def _may_collapse(self, gone: np.ndarray, kept: np.ndarray, edge: np.ndarray) -> np.ndarray:
         """Return whether each collapse alone would keep the topology, the shape and the quality."""
         x, count = self.x, len(gone)
-        owner, _, c, d = self._fans(gone)
+        owner, triangle, c, d = self._fans(gone)
         a, b = gone[owner], kept[owner]
         old, old_quality = _shapes(x[np.c_[a, c, d]])
         mean_normal = unit(sum_by(owner, old, count))
@@ -258,7 +278,7 @@ class Triangulation:
         is_sound[whose[is_bad]] = False
 
         remains = (c != b) & (d != b)
-        owner, a, b, c, d, old = (array[remains] for array in (owner, a, b, c, d, old))
+        owner, triangle, a, b, c, d, old = (v[remains] for v in (owner, triangle, a, b, c, d, old))
         new, quality = _shapes(x[np.c_[b, c, d]])
         new = unit(new)
         is_slight = abs(dot(x[a] - x[b], new)) < 2 * self._tolerance
@@ -268,6 +288,9 @@ class Triangulation:
         # Collapsing a tetrahedron would leave two triangles back to back.
         is_bad |= (self.edges.find(b, c) >= 0) & (self.edges.find(b, d) >= 0)
         is_sound[owner[is_bad]] = False
+        rows = np.flatnonzero(is_sound[owner])
+        strays = self._strays(x[np.c_[b, c, d][rows]], self.patch[triangle[rows]], unit(old[rows]))
+        is_sound[owner[rows[strays]]] = False
         return is_sound
 
     def flip(self) -> int:
@@ -291,6 +314,11 @@ class Triangulation:
         is_sound = (
             (after > _COS_MAX_TURN) | (after > np.maximum(before, 0)) | (is_slight & (after > 0.75))
         )
+        for corners in np.c_[a, d, c], np.c_[b, c, d]:
+            rows = np.flatnonzero(is_sound)
+            is_sound[rows] = ~self._strays(
+                x[corners[rows]], self.patch[pair[rows, 0]], unit(old[0][rows])
+            )
         rank = np.where(is_sound, np.argsort(np.argsort(gain, kind="stable")), -1)
         best = max_by(pair.ravel(), np.repeat(rank, 2), len(self.vertices))
         chosen = np.flatnonzero(is_sound & (best[pair] == rank[:, None]).all(1))
@@ -326,11 +354,9 @@ class Triangulation:
             )
             moved[slides] = self._true.onto_curve(target, curve[slides])[0]
         least_quality, old = np.minimum(0.9 * old_quality, _FAIR_QUALITY), unit(old)
-        self.x = _undo_harm(
-            x,
-            moved,
-            vertices,
-            lambda rows, new, quality: (
-                (quality < least_quality[rows]) | (dot(unit(new), old[rows]) < _COS_MAX_TURN)
-            ),
-        )
+
+        def is_harmed(rows: np.ndarray, new: np.ndarray, quality: np.ndarray) -> np.ndarray:
+            is_worse = (quality < least_quality[rows]) | (dot(unit(new), old[rows]) < _COS_MAX_TURN)
+            return is_worse | self._strays(moved[vertices[rows]], self.patch[rows], old[rows])
+
+        self.x = _undo_harm(x, moved, vertices, is_harmed)
