@@ -18,9 +18,8 @@ from hdg_fenicsx.cases.data_warnings import check_case
 from hdg_fenicsx.cases.directions import Angles, check_aspects, pattern_directions
 from hdg_fenicsx.cases.set_up_summary import summarise_set_up
 from hdg_fenicsx.cases.step_results import StepRecorder
-from hdg_fenicsx.diagnostics.points import unphysical_points
+from hdg_fenicsx.diagnostics.points import require_valid_points
 from hdg_fenicsx.diagnostics.run_checks import check_excitation
-from hdg_fenicsx.domain.locate_points import locate_inside
 from hdg_fenicsx.errors import InputError, ResonanceError
 from hdg_fenicsx.forms.loads import Excitation
 from hdg_fenicsx.output.atomic_write import atomic_output
@@ -69,7 +68,7 @@ class CaseRun:
         check_case(case, domain, log)
         self._model = model = self._solver.check_top_step().model
         self.domain = model.problem.domain
-        log.report(unphysical_points(model, locate_inside(self.domain, probes, "probe"), probes))
+        require_valid_points(model, probes, "probe", log)
         excitation = Excitation(model, model.problem.source, model.problem.incident)
         check_excitation(excitation, log)
         self._check_output(excitation)
