@@ -20,6 +20,9 @@ _SET_UP_PASSES = 100  # take as long as preparing the iteration
 # Nanoseconds for one multiplication of the factorisation, and in a pass for one cell and for one
 # entry of its matrix. Only the ratios matter.
 _NS_PER_MULTIPLICATION, _NS_PER_CELL, _NS_PER_ENTRY = 0.25, 200, 0.4
+# The passes grow by this share for each decade of kh below 1. It is fitted to shells around a
+# sphere with a grown PML, down to ka = 0.001.
+_GROWTH_PER_DECADE = 0.25
 
 # The rest are rules of thumb. Operations are counted on a nested dissection down to this many
 # cells. A coarse one is quicker to make, and the large fronts have most of the operations.
@@ -38,23 +41,25 @@ def factorisation_cost(scheme: Scheme) -> float:
         if domain.num_cells:
             # The tree counts for one unknown on each facet, and there are `block_size`.
             tree = dissect(domain.centres, domain.cell_facets, _LEAF_CELLS)
-            operations = (
-                tree.count_multiplications(domain.cell_facets, domain.is_exterior) * block_size**3
-            )
+            size = tree.count_work(domain.cell_facets, domain.is_exterior)
+            operations = size.multiplications * block_size**3
     # The slowest rank sets the pace of both.
     factor_time = domain.comm.allreduce(operations * _NS_PER_MULTIPLICATION, MPI.MAX)
     pass_time = len(dofs) * (_NS_PER_CELL + _NS_PER_ENTRY * dofs.shape[1] ** 2)
     return factor_time / domain.comm.allreduce(pass_time, MPI.MAX)
 
 
-def iteration_cost(model: Model, tolerance: float) -> float:
-    """Return the predicted time of the iteration with its set-up, in passes.
+def iteration_cost(model: Model, tolerance: float, num_loads: float = 1) -> float:
+    """Return the predicted time of the iteration's set-up and of all its solves, in passes.
 
     Waves must cross the mesh again and again until they are absorbed. So the passes grow with the
-    number of cells across it, and with the inverse of the absorption.
+    number of cells across it, and with the inverse of the absorption. They grow slowly as the
+    waves get longer than the cells, since the field is then more like a static one.
     """
     passes_per_digit = _PASSES_PER_DIGIT * _cells_across(model) / _absorption(model)
-    return _SET_UP_PASSES - math.log10(tolerance) * passes_per_digit
+    decades = max(-math.log10(model.largest_kh()), 0)
+    passes_per_digit *= 1 + _GROWTH_PER_DECADE * decades
+    return _SET_UP_PASSES - num_loads * math.log10(tolerance) * passes_per_digit
 
 
 def stall_window(model: Model) -> float:

@@ -1,9 +1,12 @@
-"""Estimate the memory of a solve from its number of cells, so that no mesh is needed yet.
+"""Estimate the memory of a solve, from its number of cells or from its mesh.
 
 The skeleton is the set of N unknowns that is left after static condensation. With nested
 dissection, the direct solver's factors have of the order of N log N entries in 2D and N^(4/3) in 3D
 (George, "Nested dissection of a regular finite element mesh", SIAM J. Numer. Anal. 10, 1973, for
 2D). Everything else takes a fixed number of bytes for each cell.
+
+That law is for a compact mesh. A thin shell of fluid around a body has far smaller separators. So
+where a mesh is at hand and memory may be short, the factors are counted on its own dissection.
 """
 
 import math
@@ -11,10 +14,14 @@ from typing import NamedTuple
 
 from mpi4py import MPI
 
+from hdg_fenicsx.domain.domain import Domain
+from hdg_fenicsx.domain.geometry_cache import cached_per_geometry
 from hdg_fenicsx.linalg.direct.mumps_precision import mumps_has_precision
+from hdg_fenicsx.linalg.direct.nested_dissection import FactorisationSize, dissect
 from hdg_fenicsx.linalg.petsc_options import user_options
 from hdg_fenicsx.planning.options import SolverOptions
 from hdg_fenicsx.runtime import memory_budget
+from hdg_fenicsx.runtime.parallel import collective
 
 # The constant in front of the factors' growth law, by dimension. It is fitted to runs on the
 # hexagon and the cube.
@@ -27,6 +34,13 @@ _EQUIVALENT_SIMPLICES = {2: 2.0, 3: 1.4}
 # Allowances for each unknown of the skeleton, for the solvers' vectors and indices.
 _DIRECT_BYTES_PER_UNKNOWN, _ITERATIVE_BYTES_PER_UNKNOWN = 120, 200
 _USABLE_SHARE = 0.8  # of the memory; a rule of thumb that leaves room for a solution or two
+# The factors are counted if the law for compact meshes gives more than this share of the memory.
+_SHARE_TO_COUNT = 0.25
+_LEAF_CELLS = 2  # of the dissection for that count
+# Beside its factors, a rank holds first its largest front with the contribution blocks, and then
+# the copies of the remainder that PETSc and MUMPS make. These are their sizes in square matrices,
+# fitted to runs on shells.
+_FRONT_COPIES, _REMAINDER_COPIES = 1.5, 3.0
 
 
 class MemoryEstimate(NamedTuple):
@@ -68,21 +82,23 @@ def solve_fits(
 
 
 def require_solve_fits(
-    comm: MPI.Comm,
-    cells: float,
-    dim: int,
-    options: SolverOptions,
-    are_simplices: bool = True,
-    for_any_source: bool = False,
-    advice: str = "",
+    comm: MPI.Comm, cells: float, dim: int, options: SolverOptions, advice: str = ""
 ) -> None:
-    """Raise an error if the degree is too high, or if no allowed solver fits. Collective.
+    """Do what `require_estimate_fits` does for a compact mesh of simplices. Collective.
 
-    `advice` is added to the message about memory, and has a leading space. The other arguments
-    after `comm` are those of `estimate_memory`.
+    It also raises an error if the degree is too high.
     """
     options.check_degree(dim)
-    size = estimate_memory(cells, dim, options, are_simplices, for_any_source)
+    require_estimate_fits(comm, estimate_memory(cells, dim, options, True, False), options, advice)
+
+
+def require_estimate_fits(
+    comm: MPI.Comm, size: MemoryEstimate, options: SolverOptions, advice: str = ""
+) -> None:
+    """Raise an error if no allowed solver fits. Collective.
+
+    `advice` is added to the message, and has a leading space.
+    """
     solver = min(allowed_solvers(options), key=lambda name: getattr(size, name))
     needed, remedy = getattr(size, solver), advice
     if solver == "direct" and not options.low_memory:
@@ -93,10 +109,44 @@ def require_solve_fits(
     memory_budget.require_memory(comm, subject, needed, size.unknowns, remedy)
 
 
-def estimate_memory(
-    cells: float, dim: int, options: SolverOptions, are_simplices: bool, for_any_source: bool
+def estimate_on_mesh(
+    domain: Domain, options: SolverOptions, for_any_source: bool, complex_share: float = 0.0
 ) -> MemoryEstimate:
-    """Return the size of a solve on a compact mesh, in a medium without loss.
+    """Return the size of a solve on this mesh. See `estimate_memory` for the rest. Collective."""
+    arguments = domain.num_global_cells, domain.dim, options, domain.are_simplices, for_any_source
+    compact = estimate_memory(*arguments, complex_share)
+    memory = memory_budget.available_bytes(domain.comm)
+    without_factors = estimate_memory(*arguments, complex_share, facet_entries=0.0)
+    is_in_doubt = _SHARE_TO_COUNT * memory < compact.direct and without_factors.direct < memory
+    if domain.dim < 3 or not is_in_doubt or "direct" not in allowed_solvers(options):
+        return compact
+    counted = estimate_memory(*arguments, complex_share, _facet_entries(domain))
+    # The count takes all factors to be complex, so on a compact mesh the fitted law is nearer.
+    return min(compact, counted, key=lambda size: size.direct)
+
+
+@cached_per_geometry
+def _facet_entries(domain: Domain) -> float:
+    """Return the entries that a factorisation holds at its peak, for one unknown on each facet."""
+    size = FactorisationSize()
+    with collective(domain.comm):
+        if domain.num_cells:
+            tree = dissect(domain.centres, domain.cell_facets, _LEAF_CELLS)
+            size = tree.count_work(domain.cell_facets, domain.is_exterior)
+    dense = max(_FRONT_COPIES * size.largest_front**2, _REMAINDER_COPIES * size.remainder**2)
+    return domain.comm.allreduce(size.entries + dense)
+
+
+def estimate_memory(
+    cells: float,
+    dim: int,
+    options: SolverOptions,
+    are_simplices: bool,
+    for_any_source: bool,
+    complex_share: float = 0.0,
+    facet_entries: float | None = None,
+) -> MemoryEstimate:
+    """Return the size of a solve, by default on a compact mesh and in a medium without loss.
 
     Args:
         cells: The number of cells on all ranks.
@@ -104,6 +154,8 @@ def estimate_memory(
         options: The method, the degree and the low-memory mode are read from these.
         are_simplices: False for quadrilaterals and hexahedra.
         for_any_source: Whether more sources will follow, so that each cell stores an inverse.
+        complex_share: The share of the cells that have complex matrices, as in a PML.
+        facet_entries: The entries of the factorisation for one unknown on each facet, if counted.
     """
 
     def basis_size(degree: int, dim: int) -> int:
@@ -130,17 +182,23 @@ def estimate_memory(
     simplices = cells if are_simplices else cells * _EQUIVALENT_SIMPLICES[dim]
     growth = {1: 1, 2: math.log2(simplices + 1), 3: simplices ** (1 / 3)}[dim]
     factors = 16 * per_facet**2 * simplices * (_FILL[dim] * growth)
+    if facet_entries is not None:
+        # In a thin shell, FEM's separators have nearly all of each facet's nodes to themselves.
+        on_facet = (per_facet + basis_size(degree, dim - 1)) / 2
+        factors = 16 * on_facet**2 * facet_entries
     # The terms from here on are for one cell.
-    back_substitution = 8 * rows * (boundary + interior if for_any_source else boundary)
+    real_bytes = 8 * (1 + complex_share)  # of an entry of a cell's matrices, on average
+    back_substitution = real_bytes * rows * (boundary + interior if for_any_source else boundary)
     if options.low_memory:
         back_substitution = 0
         # Either MUMPS or the package's own multifrontal solver must keep the factors in single
         # precision. The latter saves memory only below 3D, and any PETSc option turns it off.
         if mumps_has_precision("single") or (dim < 3 and not user_options(options.petsc_options)):
             factors *= _LOW_MEMORY_SHARE[dim]
-    schur = 4 * boundary**2  # one triangle; the iteration's scattering matrix takes as much
+    schur = real_bytes * boundary**2 / 2  # one triangle
+    scattering = 4 * boundary**2  # one triangle, in single precision and complex
     common = 16 * (dim + 2) * u_dofs + memory_budget.MESH_BYTES_PER_CELL  # q, u, u* and the mesh
     direct = schur + back_substitution + common + _DIRECT_BYTES_PER_UNKNOWN * per_cell
-    iterative = schur + common + _ITERATIVE_BYTES_PER_UNKNOWN * per_cell
+    iterative = scattering + common + _ITERATIVE_BYTES_PER_UNKNOWN * per_cell
     peaks = factors + cells * direct, cells * iterative if options.method == "hdg" else math.inf
     return MemoryEstimate(cells * per_cell, *peaks, cells * schur, cells * back_substitution)

@@ -20,7 +20,12 @@ import numpy as np
 
 from hdg_fenicsx.forms.scheme import Scheme
 from hdg_fenicsx.planning import cost_model
-from hdg_fenicsx.planning.memory_estimate import MemoryEstimate, allowed_solvers, estimate_memory
+from hdg_fenicsx.planning.memory_estimate import (
+    MemoryEstimate,
+    allowed_solvers,
+    estimate_on_mesh,
+    require_estimate_fits,
+)
 from hdg_fenicsx.planning.options import SolverOptions
 from hdg_fenicsx.runtime import memory_budget
 
@@ -59,8 +64,8 @@ class SolverChoice(NamedTuple):
         stores_system: Whether the cells' Schur complements are stored. Only the iterative solver
             can do without.
         fallback: The choice that takes over if the iteration stalls.
-        break_even_passes: How many of the iteration's passes over the cells take as long as the
-            fallback's factorisation.
+        break_even_passes: How many of the iteration's passes over the cells, for each right-hand
+            side, take as long as the fallback's factorisation.
     """
 
     solver: str
@@ -92,11 +97,11 @@ def choose_solver(
     direct_storage = Storage.NOTHING if options.low_memory else wanted
     direct = partial(SolverChoice, "direct", storage=direct_storage)
     fallback = direct("since the iteration has stalled")
+    size = _estimate(scheme, options, is_reused)
+    require_estimate_fits(domain.comm, size, options)
     if has_stalled or "iterative" not in allowed:
         return fallback if has_stalled else direct("as the options require")
 
-    cells = domain.num_global_cells
-    size = estimate_memory(cells, domain.dim, options, domain.are_simplices, is_reused)
     memory = memory_budget.available_bytes(domain.comm)
 
     def iterative(reason: str) -> SolverChoice:
@@ -110,10 +115,11 @@ def choose_solver(
     if is_reused:
         return direct(f"since {'more sources may follow' if for_any_source else 'nothing absorbs'}")
     if domain.dim == 3 and size.unknowns > MIN_UNKNOWNS_TO_ITERATE:
-        passes = cost_model.factorisation_cost(scheme) / num_loads
-        if (speed_up := passes / cost_model.iteration_cost(scheme.model, options.tolerance)) > 1:
+        passes = cost_model.factorisation_cost(scheme)
+        speed_up = passes / cost_model.iteration_cost(scheme.model, options.tolerance, num_loads)
+        if speed_up > 1:
             choice = iterative(f"which should be {speed_up:,.1f} times as fast as the direct one")
-            return choice._replace(fallback=fallback, break_even_passes=passes)
+            return choice._replace(fallback=fallback, break_even_passes=passes / num_loads)
     return direct("which should finish first")
 
 
@@ -124,11 +130,18 @@ def choose_block_size(
     if num_loads == 1 or choice.solver == "iterative" or options.low_memory:
         return 1  # the last two iterate for each right-hand side alone
     domain, cells = scheme.domain, scheme.domain.num_global_cells
-    size = estimate_memory(cells, domain.dim, options, domain.are_simplices, True)
+    size = _estimate(scheme, options, choice.storage is Storage.FOR_ANY_LOAD)
     free = memory_budget.available_bytes(domain.comm) - size.direct
     column_bytes = 16 * (_VECTORS_PER_COLUMN * size.unknowns + cells * scheme.size)
     limit = int(np.clip(_BLOCK_MEMORY_SHARE * free / column_bytes, 1, _MAX_BLOCK_SIZE))
     return math.ceil(num_loads / math.ceil(num_loads / limit))  # so that the blocks are equal
+
+
+def _estimate(scheme: Scheme, options: SolverOptions, for_any_source: bool) -> MemoryEstimate:
+    """Return the size of a solve on the scheme's mesh, which includes any PML. Collective."""
+    domain = scheme.model.problem.domain
+    num_complex = domain.comm.allreduce(np.count_nonzero(scheme.model.medium.is_lossy))
+    return estimate_on_mesh(domain, options, for_any_source, num_complex / domain.num_global_cells)
 
 
 def _iteration_storage(
@@ -140,20 +153,18 @@ def _iteration_storage(
         What to store for back-substitution, which is `wanted` or nothing, and whether to store the
         Schur complements. The latter have the first claim on the memory.
     """
-    domain, medium = scheme.domain, scheme.model.medium
+    domain = scheme.domain
 
     def mean(cell_values: np.ndarray) -> float:
         return domain.comm.allreduce(cell_values.sum()) / domain.num_global_cells
 
-    # `size` assumes real matrices, and a lossy cell has complex ones.
-    reals_per_entry = np.where(medium.is_lossy, 2, 1)
     # A cell that is not affine eliminates its own q, which is slow. Any other cell is condensed
     # again in little more time than it takes to touch the memory to store it.
     in_layer = scheme.model.layer.cells
     is_costly = ~domain.is_affine | (in_layer & (not scheme.model.layer.moves_vertices_only))
     # In the PML the components of its q are coupled, and it stores rows for them too.
     rows = np.where(is_costly & in_layer, 1 + domain.dim, 1)
-    spare = _MAX_STORAGE_SHARE * memory - size.iterative - mean(reals_per_entry) * size.matrices
+    spare = _MAX_STORAGE_SHARE * memory - size.iterative - size.matrices
     pays = wanted is not Storage.FOR_THIS_LOAD or mean(is_costly) > _MIN_COSTLY_SHARE
-    fits = spare > mean(reals_per_entry * rows) * size.interiors
+    fits = spare > mean(rows) * size.interiors
     return wanted if pays and fits else Storage.NOTHING, spare > 0

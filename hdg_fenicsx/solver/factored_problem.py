@@ -36,7 +36,7 @@ from hdg_fenicsx.linalg.direct.direct_solver import RESIDUAL_LIMIT
 from hdg_fenicsx.linalg.iterative.iterative_solver import StallError
 from hdg_fenicsx.linalg.skeleton_solver import SkeletonSolution
 from hdg_fenicsx.penalty.rules import penalty_values
-from hdg_fenicsx.planning.memory_estimate import require_solve_fits
+from hdg_fenicsx.planning.memory_estimate import estimate_on_mesh, require_estimate_fits
 from hdg_fenicsx.planning.options import SolverOptions
 from hdg_fenicsx.planning.solver_choice import choose_block_size, choose_solver
 from hdg_fenicsx.problem.helmholtz import Helmholtz
@@ -90,8 +90,10 @@ class FactoredProblem:
         for_eigenmodes: bool = False,
     ) -> None:
         domain, options = problem.domain, workspace.options
-        cells, dim = domain.num_global_cells, domain.dim
-        require_solve_fits(domain.comm, cells, dim, options, domain.are_simplices, for_any_source)
+        options.check_degree(domain.dim)
+        # This spares the set-up of a hopeless problem. The choice of a solver counts a PML too.
+        size = estimate_on_mesh(domain, options, for_any_source)
+        require_estimate_fits(domain.comm, size, options)
         self._options, self._log = options, log
         self._seconds: dict[str, float] = {}
         with phase(self._seconds, "setup"):

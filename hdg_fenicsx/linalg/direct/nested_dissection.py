@@ -35,6 +35,22 @@ _TIE_MOVES = 0, 0, 1, -1
 _SMALL_PATCH = 16
 
 
+class FactorisationSize(NamedTuple):
+    """What one rank's factorisation takes.
+
+    Attributes:
+        multiplications: Their number.
+        entries: The number of entries in the multifrontal factors.
+        largest_front: The most unknowns in a frontal matrix.
+        remainder: The number of unknowns in the dense matrix that is left for MUMPS.
+    """
+
+    multiplications: float = 0.0
+    entries: float = 0.0
+    largest_front: int = 0
+    remainder: int = 0
+
+
 class Dissection(NamedTuple):
     """A binary tree of patches, numbered so that each comes after its two halves.
 
@@ -73,12 +89,13 @@ class Dissection(NamedTuple):
             climbing = climbing[self.starts[patches[climbing]] > first[climbing]]
         return patches
 
-    def count_multiplications(self, cell_facets: np.ndarray, is_exterior: np.ndarray) -> float:
-        """Estimate the multiplications of a factorisation with one unknown on each facet.
+    def count_work(self, cell_facets: np.ndarray, is_exterior: np.ndarray) -> FactorisationSize:
+        """Return the size of a factorisation with one unknown on each facet.
 
-        A patch that eliminates e unknowns and keeps b on its border takes ((b + e)^3 - b^3) / 6.
-        Facets on the domain's boundary are taken to cost nothing. Those shared with other ranks
-        are eliminated last, as one dense matrix.
+        A patch that eliminates e unknowns and keeps b on its border takes ((b + e)^3 - b^3) / 6
+        multiplications, and stores e (b + e / 2) entries. Facets on the domain's boundary are taken
+        to cost no multiplications. Those shared with other ranks are eliminated last, as one dense
+        matrix.
 
         Args:
             cell_facets: The facets of each cell, as an array of shape (cells, facets of a cell).
@@ -91,12 +108,18 @@ class Dissection(NamedTuple):
         # The sides (facets counted once per cell) that enter each patch: all those of its cells
         # for a leaf, and otherwise the borders of its halves.
         sides = (cell_facets.shape[1] * np.bincount(self.leaves, minlength=count + 1)).tolist()
-        total = 0.0
+        cubes, entries, largest = 0.0, 0.0, 0
         for patch, parent in enumerate(self.parents.tolist()):
             border = sides[patch] - 2 * eliminated[patch] - exterior[patch]
-            total += (border + eliminated[patch]) ** 3 - border**3
+            cubes += (border + eliminated[patch]) ** 3 - border**3
+            pivots = eliminated[patch] + exterior[patch]
+            entries += pivots * (border + pivots / 2)
+            largest = max(largest, border + pivots)
             sides[parent] += border
-        return (total + sides[-1] ** 3) / 6
+        shared = sides[-1]
+        return FactorisationSize(
+            (cubes + shared**3) / 6, entries, largest, shared or eliminated[-1]
+        )
 
     def patches_containing(self, cell_mask: np.ndarray) -> np.ndarray:
         """Return a mask of the patches that hold at least one cell of `cell_mask`."""
