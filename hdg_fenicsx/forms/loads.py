@@ -113,7 +113,7 @@ class Excitation:
         volume, point_sources = split_source(source)
         with collective(domain.comm):
             fields = [
-                DataSampler("source", data, domain, default=0.0, makes_sound=True)
+                DataSampler("source", data, domain, default=0.0, silent_cells=model.silent_cells)
                 for data in volume
             ]
         self.volume_sources = [field for field in fields if not field.is_zero]

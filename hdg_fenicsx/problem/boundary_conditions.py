@@ -134,7 +134,13 @@ class Wall:
     """
 
     def __init__(
-        self, key: Key, condition: Condition, domain: Domain, facets: np.ndarray, is_inner: bool
+        self,
+        key: Key,
+        condition: Condition,
+        domain: Domain,
+        facets: np.ndarray,
+        is_inner: bool,
+        silent_cells: np.ndarray | None = None,
     ) -> None:
         special_labels = {THE_REST: "the unnamed boundary", AXIS: "the axis"}
         self.label = special_labels.get(str(key), f"boundary {key!r}")
@@ -150,7 +156,9 @@ class Wall:
         self.is_impedance = isinstance(condition, Impedance)
         self.is_inner, self.is_screen = is_inner, is_inner and not self.is_dirichlet
         g = condition.amplitude if isinstance(condition, Port) else condition.g
-        self.g = DataSampler(f"data g on {self.label}", g, domain, default=0.0, makes_sound=True)
+        self.g = DataSampler(
+            f"data g on {self.label}", g, domain, default=0.0, silent_cells=silent_cells
+        )
         zeta = getattr(condition, "relative_impedance", None)
         self.is_open = self.is_impedance and zeta is None and not is_inner
         self.zeta = DataSampler(f"impedance of {self.label}", 1.0 if zeta is None else zeta, domain)
@@ -172,11 +180,14 @@ class Wall:
         return 1j * medium.wave_number / (medium.density * zeta) * medium.area_stretch(points)
 
 
-def find_walls(domain: Domain, boundary: Boundary) -> list[Wall]:
+def find_walls(
+    domain: Domain, boundary: Boundary, silent_cells: np.ndarray | None = None
+) -> list[Wall]:
     """Return the walls of a problem, in the same order on all ranks. Collective.
 
     Exterior facets that no key covers are sound-hard. A boundary that has both exterior and
     interior facets gives two walls. The axis of an axisymmetric problem is a wall of its own.
+    The data g is zero in the cells of the mask `silent_cells`.
     """
     conditions = dict(boundary) if isinstance(boundary, Mapping) else {THE_REST: boundary}
     conditions.setdefault(THE_REST, Neumann())
@@ -186,9 +197,13 @@ def find_walls(domain: Domain, boundary: Boundary) -> list[Wall]:
         walls = []
         for position, (key, condition) in enumerate(conditions.items()):
             facets = (condition_of_facet == position) & ~on_axis
-            walls.append(Wall(key, condition, domain, facets & domain.is_exterior, False))
+            walls.append(
+                Wall(key, condition, domain, facets & domain.is_exterior, False, silent_cells)
+            )
             if key != THE_REST:  # "all the rest" never covers interior facets
-                walls.append(Wall(key, condition, domain, facets & ~domain.is_exterior, True))
+                walls.append(
+                    Wall(key, condition, domain, facets & ~domain.is_exterior, True, silent_cells)
+                )
     walls.append(Wall(AXIS, Neumann(), domain, on_axis, False))
     walls = [wall for wall in walls if on_any_rank(domain.comm, wall.sides.any())]
     # Refuse a condition that has no wall because all its facets are on the axis. A sound-hard

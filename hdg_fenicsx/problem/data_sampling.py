@@ -45,8 +45,7 @@ class DataSampler:
         shape: The shape of one value, which is () for a scalar.
         may_jump: Whether the data may jump at facets. A callable is then sampled just inside the
             cell, so that each side of a facet gets its own value.
-        makes_sound: Whether the data drives the field, as a source does. It is then zero in any
-            cells that were grown for a PML, into which a medium or a wall goes on.
+        silent_cells: A mask of cells in which the data is zero, whatever the user gave.
 
     Attributes:
         is_zero: Whether the data is the plain number 0.
@@ -64,11 +63,11 @@ class DataSampler:
         default: complex | None = None,
         shape: tuple[int, ...] = (),
         may_jump: bool = False,
-        makes_sound: bool = False,
+        silent_cells: np.ndarray | None = None,
     ) -> None:
         self.name, self.domain, self.shape, self.may_jump = name, domain, shape, may_jump
         self.is_zero = isinstance(data, Number) and data == 0
-        self._silent_layer = domain.grown_layer if makes_sound and not self.is_zero else None
+        self._silent_cells = None if self.is_zero else silent_cells
         self.is_piecewise_constant = isinstance(data, Number)
         self.resolution: float = getattr(data, "resolution", np.inf)
         if isinstance(data, Number):
@@ -92,8 +91,8 @@ class DataSampler:
     def __call__(self, points: Points) -> np.ndarray:
         """Return values that broadcast to (*shape, cells, points), as a real array if possible."""
         values = self._sample(points)
-        if self._silent_layer is not None:
-            values = np.where(self._silent_layer.cells[points.cells, None], 0, values)
+        if self._silent_cells is not None:
+            values = np.where(self._silent_cells[points.cells, None], 0, values)
         if not np.isfinite(values).all():
             bad = ~np.isfinite(values).reshape(-1, *values.shape[-2:]).all(0)
             raise InputError(

@@ -33,6 +33,7 @@ from hdg_fenicsx.problem.medium import Medium
 from hdg_fenicsx.problem.open_space import OpenSpace, sort_walls
 from hdg_fenicsx.problem.pml.flattening import with_flat_far_side
 from hdg_fenicsx.problem.pml.growing import with_grown_layer
+from hdg_fenicsx.problem.pml.shapes import ConformalPML
 from hdg_fenicsx.problem.sources import IncidentField, PlaneWave, SourceField, Wave
 from hdg_fenicsx.runtime.parallel import collective, global_max, global_min, on_any_rank
 
@@ -72,6 +73,8 @@ class Model:
             cells are straight at the far side of a PML.
         medium: The coefficients of the equation.
         layer: The perfectly matched layer (PML), which has no cells if the problem has none.
+        silent_cells: The mask of the cells that were grown for this problem's PML, or None. Media
+            and walls go on into them, but sources and the walls' data g do not.
         walls: The boundary conditions with their facets, in the same order on all ranks.
         matrix_degree: The quadrature degree for cell matrices.
         source_degree: The quadrature degree for sources.
@@ -105,7 +108,9 @@ class Model:
             self.matrix_degree,
         )
         self.layer = self.medium.layer
-        self.walls = find_walls(domain, problem.boundary)
+        is_grown = isinstance(problem.pml, ConformalPML) and problem.pml.region is None
+        self.silent_cells = self.layer.cells if is_grown else None
+        self.walls = find_walls(domain, problem.boundary, self.silent_cells)
         self.is_screen = self.sides_of(wall for wall in self.walls if wall.is_screen)
         self.has_screens = any(wall.is_screen for wall in self.walls)
         self._exterior_medium: tuple[complex, complex] | None = None

@@ -306,6 +306,15 @@ def test_a_place_where_no_layer_can_be_is_refused(script, where, message):
         hdg.solve(problem)
 
 
+def test_grown_cells_make_sound_in_a_problem_without_that_layer():
+    grown = hdg.solve(hdg.Helmholtz(hdg.interval(8), 2, source=1.0, pml=GROWN), 3).problem.domain
+    # With hard ends, a uniform source gives u = -f / k^2.
+    uniform = hdg.Helmholtz(grown, 2, source=4.0, boundary=hdg.Neumann())
+    assert hdg.solve(uniform, 3).evaluate([0.5]) == pytest.approx(-1)
+    held = replace(uniform, source=-4.0, boundary=hdg.Dirichlet(1.0))
+    assert hdg.solve(held, 3).evaluate([0.5]) == pytest.approx(1)
+
+
 @pytest.mark.parallel(2)
 def test_points_in_the_layer_and_data_without_values_there():
     domain = hdg.square(6)
