@@ -56,8 +56,29 @@ def first_equal_row(rows: np.ndarray) -> np.ndarray:
     >>> first_equal_row(np.array([[5, 1], [2, 2], [5, 1]]))
     array([0, 1, 0])
     """
-    _, first, inverse = np.unique(rows, axis=0, return_index=True, return_inverse=True)
-    return first[inverse.ravel()]
+    order = np.lexsort(rows.T)  # which is stable, and far quicker than `unique` along an axis
+    is_first = np.r_[True, (rows[order[1:]] != rows[order[:-1]]).any(1)][: len(rows)]
+    first = np.empty(len(rows), np.intp)
+    first[order] = order[is_first][np.cumsum(is_first) - 1]
+    return first
+
+
+def find_rows(wanted: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """Return the first row of `among` with the same entries as each wanted row, or -1 if none has.
+
+    The order within a row does not matter, as for the vertices of a facet.
+
+    >>> find_rows(np.array([[1, 5], [2, 5]]), np.array([[2, 1], [5, 1]]))
+    array([ 1, -1])
+    """
+    found = np.full(len(wanted), -1)
+    # Only rows that consist of the other array's entries can match, and these are mostly few.
+    asked = np.flatnonzero(np.isin(wanted, among, kind="table").all(1))
+    candidates = np.flatnonzero(np.isin(among, wanted, kind="table").all(1))
+    # With the candidates first, a wanted row's first equal is a candidate if there is one.
+    first = first_equal_row(np.sort(np.r_[among[candidates], wanted[asked]]))[len(candidates) :]
+    found[asked] = np.append(candidates, -1)[np.minimum(first, len(candidates))]
+    return found
 
 
 def concatenated_ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:

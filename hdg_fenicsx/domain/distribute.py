@@ -25,8 +25,8 @@ from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.domain.partition import ghost_cells, partition
 from hdg_fenicsx.domain.physical_groups import with_members
 from hdg_fenicsx.errors import error_context
-from hdg_fenicsx.indexing import first_equal_row, unique_indices
-from hdg_fenicsx.meshing.mesh_arrays import Group, MeshArrays
+from hdg_fenicsx.indexing import find_rows, unique_indices
+from hdg_fenicsx.meshing.mesh_arrays import Group, MeshArrays, Provenance
 from hdg_fenicsx.runtime.parallel import collective, large_message_comm, warn
 from hdg_fenicsx.runtime.timing import logger
 
@@ -61,11 +61,7 @@ def distribute(comm: MPI.Comm, read: Callable[[], MeshArrays]) -> Domain:
     part = large_message_comm(comm).scatter(parts)
     del parts  # frees memory on rank 0
     mesh = part.mesh
-    if comm.rank == 0:
-        for note in mesh.provenance.notes:
-            logger.warning(note)
-    for message in mesh.provenance.warnings:
-        warn(comm, message)
+    report_reading(comm, mesh.provenance)
     with error_context(mesh.provenance.name) if mesh.provenance.name else nullcontext():
         domain = Domain(_create_mesh(comm, part))
     domain.frame, domain.provenance = mesh.frame or domain.frame, mesh.provenance
@@ -74,6 +70,19 @@ def distribute(comm: MPI.Comm, read: Callable[[], MeshArrays]) -> Domain:
     for group in _find_facets(domain, mesh.boundaries):
         (domain.faceted_surfaces if group.faceting else domain.boundaries.groups).append(group)
     return domain
+
+
+def report_reading(comm: MPI.Comm, provenance: Provenance) -> None:
+    """Show the user the notes and the warnings from reading a file. Collective."""
+    for note in provenance.notes if comm.rank == 0 else ():
+        logger.warning(note)
+    for message in provenance.warnings:
+        warn(comm, message)
+
+
+def create_mesh(comm: MPI.Comm, mesh: MeshArrays | None) -> dolfinx.mesh.Mesh:
+    """Return a DOLFINx mesh of the cells that rank 0 gives, without their groups. Collective."""
+    return _create_mesh(comm, comm.scatter(_split(mesh, comm.size) if mesh else None))
 
 
 def serial_mesh(mesh: MeshArrays) -> dolfinx.mesh.Mesh:
@@ -144,12 +153,7 @@ def _find_facets(domain: Domain, boundaries: list[Group]) -> list[Group]:
     wanted = np.concatenate([group.members for group in boundaries])
     facets = node_of_vertex[topology.connectivity(domain.dim - 1, 0).array]
     facets = facets.reshape(-1, wanted.shape[1])
-    candidates = np.flatnonzero(np.isin(facets, wanted, kind="table").all(1))
-    # List the candidates before the wanted rows. The first row that equals a wanted one is then a
-    # candidate if this rank has that facet. Any later row means that it has not, and gives -1.
-    rows = np.sort(np.concatenate([facets[candidates], wanted]), axis=1)
-    match = first_equal_row(rows)[len(candidates) :]
-    facet_numbers = np.append(candidates, -1)[np.minimum(match, len(candidates))]
+    facet_numbers = find_rows(wanted, facets)  # -1 for those that this rank does not have
     ends = np.cumsum([len(group.members) for group in boundaries])
 
     groups = []

@@ -12,7 +12,7 @@ import basix
 import numpy as np
 
 from hdg_fenicsx.geometry import reference
-from hdg_fenicsx.indexing import first_equal_row
+from hdg_fenicsx.indexing import find_rows
 from hdg_fenicsx.meshing.element_geometry import basis, lagrange
 from hdg_fenicsx.meshing.mesh_arrays import fingerprints
 
@@ -59,7 +59,7 @@ class Extrusion:
         self._columns, self._first_new = columns, cells.max() + 1
         self._cell_type = cell_type = element.cell_type
         below = cells[:, reference.facet_vertices(cell_type)]
-        below = _find_rows(columns.facets, below.reshape(-1, below.shape[2])) // below.shape[1]
+        below = find_rows(columns.facets, below.reshape(-1, below.shape[2])) // below.shape[1]
         feet, levels, facet = self._stack(columns.facets)
         self.parents = np.r_[np.arange(len(cells)), below[facet]]
 
@@ -89,7 +89,7 @@ class Extrusion:
         Its facets on the base move to the top. Where it ends at the base, it goes on upwards.
         """
         base, facet_type = self._columns.facets, reference.facet_type(self._cell_type)
-        is_base = _find_rows(facets, base) >= 0
+        is_base = find_rows(facets, base) >= 0
         parts = [facets[~is_base], self._number(facets[is_base], np.array(self._columns.layers))]
         if facet_type != basix.CellType.point:
             local = reference.facet_vertices(facet_type)
@@ -97,7 +97,7 @@ class Extrusion:
                 f[:, local].reshape(-1, local.shape[1]) for f in (parts[0], base)
             )
             parts.append(
-                self._number(*self._stack(ridges[_find_rows(ridges, base_ridges) >= 0])[:2])
+                self._number(*self._stack(ridges[find_rows(ridges, base_ridges) >= 0])[:2])
             )
         return self._node_of_vertex[np.concatenate(parts)]
 
@@ -159,10 +159,3 @@ def _place_on_base(
         curved = shapes.reshape(*points.shape[:2], -1) @ parents[cells]
         x[cells] += share**2 * (curved - on_base @ feet[cells])
     return x
-
-
-def _find_rows(wanted: np.ndarray, among: np.ndarray) -> np.ndarray:
-    """Return the index of a row of `among` with the same vertices as each wanted row, or -1."""
-    candidates = np.flatnonzero(np.isin(among, wanted).all(1))
-    found = first_equal_row(np.sort(np.r_[among[candidates], wanted]))[len(candidates) :]
-    return np.append(candidates, -1)[np.minimum(found, len(candidates))]
