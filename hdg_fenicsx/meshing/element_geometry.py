@@ -11,7 +11,6 @@ vertices and edges alone.
 from functools import cache
 
 import basix
-import dolfinx
 import numpy as np
 from basix import CellType
 
@@ -76,6 +75,8 @@ class BlockGeometry:
         if self.degree == 1:
             return CORNERS[cell]
         if self.is_complete and cell not in (CellType.prism, CellType.pyramid):
+            import dolfinx  # late, since child processes use this module and cannot load it
+
             permutation = dolfinx.cpp.io.perm_vtk(dolfinx.mesh.to_type(cell.name), num_nodes)
             return lagrange(cell, self.degree).points[np.argsort(permutation)]
         if self.degree > 2:

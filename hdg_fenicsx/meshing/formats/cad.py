@@ -24,6 +24,7 @@ from hdg_fenicsx.meshing.formats.cad_sewing import sew_faces
 from hdg_fenicsx.meshing.formats.cad_units import DeclaredUnits, iges_units, step_units
 from hdg_fenicsx.meshing.formats.gmsh_failures import MeshingError, with_other_algorithm
 from hdg_fenicsx.meshing.formats.gmsh_model import Entity, log_errors, start_gmsh
+from hdg_fenicsx.meshing.mesh_arrays import Provenance
 from hdg_fenicsx.meshing.raw_mesh import RawMesh, truncation_error
 from hdg_fenicsx.text import decode
 
@@ -37,7 +38,20 @@ def read(path: Path, options: gmsh_meshing.MeshOptions) -> RawMesh:
 
     If that is None, a file with a trusted unit comes back in metres, and any other unscaled.
     """
-    gmsh, kind, content = start_gmsh(), SUFFIXES[path.suffix.lower()], path.read_bytes()
+    gmsh = start_gmsh()
+    provenance, unit = load(gmsh, path, options.unit)
+    model_options = options._replace(unit=unit)
+    raw = with_other_algorithm(lambda other: _mesh(gmsh, model_options._replace(algorithm=other)))
+    raw.x *= units.METRES[unit or "m"] / units.METRES[options.unit or "m"]
+    raw.provenance.notes += provenance.notes
+    raw.provenance.warnings += provenance.warnings
+    raw.provenance.cad_script = provenance.cad_script
+    return raw
+
+
+def load(gmsh: Any, path: Path, given_unit: str | None) -> tuple[Provenance, str | None]:
+    """Load a CAD file as gmsh's model. Return what there is to say of it, and the model's unit."""
+    kind, content = SUFFIXES[path.suffix.lower()], path.read_bytes()
     # Give OpenCASCADE a clean copy, in case an editor has changed the encoding or the line ends.
     lines = [line.rstrip() for line in re.split(r"\r\n|\r|\n", decode(content))]
     clean = b"".join(_encode(line, kind) + b"\n" for line in lines)
@@ -47,13 +61,13 @@ def read(path: Path, options: gmsh_meshing.MeshOptions) -> RawMesh:
         path = copy
     declared = _declared_units(kind, clean.decode("latin-1"))
     unit, is_converted = " and ".join(declared.names), declared.names not in ([], ["mm"])
-    if is_converted and options.unit not in (None, *declared.names):
+    if is_converted and given_unit not in (None, *declared.names):
         raise InputError(
-            f"The file says that its unit is {unit}, not {options.unit}. Leave unit out."
+            f"The file says that its unit is {unit}, not {given_unit}. Leave unit out."
         )
     factor = declared.correction / declared.scale
 
-    def load() -> None:
+    def import_shapes() -> None:
         gmsh.clear()
         gmsh.option.setNumber("Geometry.OCCScaling", factor)
         with limits_for_parsing(len(content)):
@@ -61,29 +75,25 @@ def read(path: Path, options: gmsh_meshing.MeshOptions) -> RawMesh:
         gmsh.option.setNumber("Geometry.OCCScaling", 1)  # or sewing would scale them again
         gmsh.model.occ.synchronize()
 
-    load()
-    warnings = sew_faces(gmsh.model, load, factor)
-    model_options = options._replace(unit="mm") if is_converted else options
-    raw = with_other_algorithm(lambda other: _mesh(gmsh, model_options._replace(algorithm=other)))
-    raw.provenance.warnings += warnings
+    import_shapes()
+    provenance = Provenance(warnings=sew_faces(gmsh.model, import_shapes, factor))
     settings = 'Geometry.OCCTargetUnit = "M"; ' if is_converted else ""
     settings += f"Geometry.OCCScaling = {factor!r}; " if factor != 1 else ""
-    raw.provenance.cad_script = f'SetFactory("OpenCASCADE"); {settings}Merge "FILE";'
+    provenance.cad_script = f'SetFactory("OpenCASCADE"); {settings}Merge "FILE";'
     if is_converted:
-        raw.x *= units.METRES["mm"] / units.METRES[options.unit or "m"]
-        raw.provenance.notes.append(f'Its unit is "{unit}", which is converted to metres.')
-    elif unit and options.unit is None:
-        raw.provenance.notes.append(
+        provenance.notes.append(f'Its unit is "{unit}", which is converted to metres.')
+    elif unit and given_unit is None:
+        provenance.notes.append(
             "It says that its unit is mm, as many files do whatever is meant, and its numbers are "
             'taken as they stand. If it is in millimetres, give unit = "mm".'
         )
     if declared.scale != 1:
-        raw.provenance.warnings.append(
+        provenance.warnings.append(
             f"It says that it is drawn at a scale of {declared.scale:g}, so its lengths are "
             "divided by that. Some programs ignore the scale, and so does a .geo script that "
             "merges the file. Check the size of the mesh."
         )
-    return raw
+    return provenance, "mm" if is_converted else given_unit
 
 
 def _encode(line: str, kind: str) -> bytes:
@@ -115,7 +125,7 @@ def _mesh(gmsh: Any, options: gmsh_meshing.MeshOptions) -> RawMesh:
         gmsh.model.mesh.clear()
         gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", cells_per_turn)
         log_errors(gmsh)
-        return gmsh_meshing.generate(gmsh, options, _group_by_entity)
+        return gmsh_meshing.generate(gmsh, options, group_by_entity)
 
     try:
         return attempt(0)
@@ -123,7 +133,7 @@ def _mesh(gmsh: Any, options: gmsh_meshing.MeshOptions) -> RawMesh:
         return attempt(gmsh_meshing.CELLS_PER_TURN[0])
 
 
-def _group_by_entity(model: Any, entity: Entity) -> list[tuple[int | None, str]]:
+def group_by_entity(model: Any, entity: Entity) -> list[tuple[int | None, str]]:
     """Return one group for a solid or face: its tag, and its label unless that is a default."""
     try:
         path = model.getEntityName(*entity)

@@ -33,13 +33,13 @@ _COMMENT_OR_STRING = r"""//[^\n]*|/\*.*?\*/|"[^"]*"|'[^']*'"""
 _MESH_COMMAND = r"(?<![\w.])Mesh(?=\s*\(|\s+(?!View\b)\w)"
 # gmsh's Crack plugin duplicates the nodes on a surface, to disconnect the cells on its two sides.
 _CRACK_COMMAND = r"\bPlugin\s*\(\s*Crack\s*\)\s*\.\s*Run\b"
+_EXIT_COMMAND = r"(?<![\w.])Exit\b"
 _exit_handlers: list[Any] = []  # keeps callbacks from being freed while C has pointers to them
 
 
 def read(path: Path, options: MeshOptions) -> RawMesh:
     """Run a script in a child process, with the requested size and order, and return its mesh."""
-    # gmsh rejects a byte-order mark, and silently drops a last line that has no line end.
-    text = "\n".join(decode(path.read_bytes()).splitlines()) + "\n"
+    text = _clean_text(path)
     # A trial run, which stops at the script's first Mesh command, checks that the mesh will fit.
     has_size = options.size is not None or options.sizing is not None
     if has_size and (trial := _insert_before(_MESH_COMMAND, "Abort; ", text)) != text:
@@ -47,6 +47,19 @@ def read(path: Path, options: MeshOptions) -> RawMesh:
             run_in_child(_run, path, script, options, _check_size, cleanup={script} - {path})
 
     return with_other_algorithm(lambda other: _mesh(path, text, options._replace(algorithm=other)))
+
+
+def load(gmsh: Any, path: Path) -> None:
+    """Run a script in this child process, up to any Exit command, to make it gmsh's model."""
+    text = _insert_before(_EXIT_COMMAND, "Abort; ", _clean_text(path))
+    with _edited_copy(path, text) as script:
+        _merge(gmsh, path, script)
+    raise_logged_error(gmsh)
+
+
+def _clean_text(path: Path) -> str:
+    """Return a script's text. gmsh rejects a byte-order mark, and drops an unended last line."""
+    return "\n".join(decode(path.read_bytes()).splitlines()) + "\n"
 
 
 def _mesh(path: Path, text: str, options: MeshOptions) -> RawMesh:
@@ -111,8 +124,6 @@ def _run[T](path: Path, script: Path, options: MeshOptions, then: Callable[..., 
         then: The function to call when the script ends, even if it ends with Exit.
     """
     gmsh = start_gmsh()
-    gmsh.model.add(path.stem)
-    gmsh.model.setFileName(os.fspath(path))
     # Included files are not edited, so a Mesh command in one needs the options set in advance.
     options._replace(sizing=None).impose(gmsh)
 
@@ -125,6 +136,14 @@ def _run[T](path: Path, script: Path, options: MeshOptions, then: Callable[..., 
         return finish()
 
     _at_c_exit(lambda: send_outcome(finish_after_exit))
+    _merge(gmsh, path, script)
+    return finish()
+
+
+def _merge(gmsh: Any, path: Path, script: Path) -> None:
+    """Run `script`, which is the user's at `path` or an edited copy, in a new model."""
+    gmsh.model.add(path.stem)
+    gmsh.model.setFileName(os.fspath(path))
     try:
         gmsh.merge(os.fspath(script))
         if script != path and (options_file := Path(f"{path}.opt")).exists():
@@ -138,7 +157,6 @@ def _run[T](path: Path, script: Path, options: MeshOptions, then: Callable[..., 
             raise InputError(f"{summary}: {cause}.") from None
         remedy = "If that is from meshing, try a smaller size."
         raise meshing_error(gmsh, summary, cause, remedy) from None
-    return finish()
 
 
 def _at_c_exit(action: Callable[[], None]) -> None:

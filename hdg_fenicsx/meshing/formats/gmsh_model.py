@@ -43,6 +43,9 @@ def start_gmsh(options: dict[str, float] | None = None) -> Any:
             "install libglu1-mesa libgl1 libxrender1 libxcursor1 libxft2 libxinerama1 libgomp1"
         ) from None
 
+    if gmsh.isInitialized():  # a script may have changed any option, so start afresh
+        gmsh.logger.stop()
+        gmsh.finalize()
     gmsh.initialize(readConfigFiles=False, interruptible=False)
     for name, value in ({"General.Verbosity": 2, "General.NoPopup": 1} | (options or {})).items():
         gmsh.option.setNumber(name, value)
@@ -173,7 +176,7 @@ def extract_mesh(
     elements = defaultdict(list)
     for kind, parts in by_type.items():
         entities, nodes = zip(*parts, strict=True)
-        added = raw.add(_make_block(model, kind, node_index(np.concatenate(nodes))))
+        added = raw.add(make_block(model, kind, node_index(np.concatenate(nodes))))
         ends = np.cumsum(list(map(len, nodes)))
         for entity, indices in zip(entities, np.split(added, ends[:-1]), strict=True):
             elements[entity].append(indices)
@@ -195,7 +198,7 @@ def _real_entities(model: Any, dim: int) -> list[Entity]:
     return [entity for entity in entities if not model.getType(*entity).startswith("Ghost")]
 
 
-def _make_block(model: Any, kind: int, nodes: np.ndarray) -> Block:
+def make_block(model: Any, kind: int, nodes: np.ndarray) -> Block:
     """Return a block of gmsh's element type `kind`, with its nodes in Basix's reference cell."""
     name, dim, _, num_nodes, points, num_vertices = model.mesh.getElementProperties(kind)
     if (cell := SHAPE_BY_CORNERS.get((dim, num_vertices))) is None or name.startswith("Trihedron"):
