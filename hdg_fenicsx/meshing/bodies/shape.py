@@ -16,6 +16,9 @@ from hdg_fenicsx.meshing.mesh_arrays import Group, Provenance
 
 # What may lie beside a facet, apart from a solid: the fluid around the body, or a sealed cavity.
 FLUID, CAVITY = -1, -2
+# The names of the groups that every mesh around a body may have. `OPEN_SPACE` is the boundary on
+# which the perfectly matched layer grows.
+FLUID_NAME, BODY_NAME, GROUND_NAME, OPEN_SPACE = "fluid", "body", "ground", "(open space)"
 
 
 class Plane(NamedTuple):
@@ -27,6 +30,14 @@ class Plane(NamedTuple):
     def height(self, x: np.ndarray) -> np.ndarray:
         """Return the signed distance from the plane of the points `x`, of shape (..., dim)."""
         return x @ np.array(self.normal) - self.at
+
+    def mirror(self, x: np.ndarray) -> np.ndarray:
+        """Return the mirror images of the points `x`, of shape (points, dim)."""
+        return x - 2 * np.outer(self.height(x), self.normal)
+
+    def coordinate_system(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return a point of the plane, and orthonormal axes in it as the rows of a matrix."""
+        return self.at * np.array(self.normal), np.linalg.svd([self.normal])[2][1:]
 
 
 class SurfaceRequest(NamedTuple):
@@ -52,14 +63,14 @@ class BodySurface(NamedTuple):
 
     Attributes:
         x: The coordinates of the vertices, of shape (vertices, dim).
-        vertices: The vertex numbers of each facet, of shape (facets, dim). Seen from `outside`, a
-            triangle's run anticlockwise. A segment has `inside` on its left.
+        vertices: The vertex numbers of each facet, of shape (facets, dim).
         nodes: The coordinates of each facet's nodes, of shape (facets, nodes, dim). They are in the
             order of Basix's equispaced Lagrange element, which starts with the vertices.
         face: The index of the face that each facet belongs to.
         inside: The index of the solid that each facet bounds.
         outside: What is on its other side: the index of another solid, `FLUID` or `CAVITY`.
-        deviation: The root mean square distance of the facets from the true surface.
+        deviation: The root mean square distance of the facets from the true surface. It counts
+            several times if they are all off to one side.
     """
 
     x: np.ndarray
@@ -69,6 +80,12 @@ class BodySurface(NamedTuple):
     inside: np.ndarray
     outside: np.ndarray
     deviation: float
+
+
+def facet_areas(corners: np.ndarray) -> np.ndarray:
+    """Return the areas, or lengths, of straight facets with the shape (facets, vertices, dim)."""
+    edges = corners[:, 1:] - corners[:, :1]
+    return np.sqrt(abs(np.linalg.det(edges @ edges.mT))) / edges.shape[1]
 
 
 @dataclass
