@@ -4,6 +4,7 @@ from . import studies as studies
 from .api import Solver as Solver
 from .api import backscatter as backscatter
 from .api import solve as solve
+from .domain.body import read_body as read_body
 from .domain.builtin_meshes import cube as cube
 from .domain.builtin_meshes import hexagon as hexagon
 from .domain.builtin_meshes import interval as interval

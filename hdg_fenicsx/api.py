@@ -20,6 +20,7 @@ from hdg_fenicsx.diagnostics.warning_log import WarningLog, log_of
 from hdg_fenicsx.domain.locate_points import as_points
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.penalty.rules import Penalty
+from hdg_fenicsx.planning.body_mesh import on_mesh
 from hdg_fenicsx.planning.options import (
     DEFAULT_DEGREE,
     DEFAULT_TOLERANCE,
@@ -42,7 +43,8 @@ class Solver:
 
     Args:
         problem: What to solve.
-        degree: The polynomial degree: for HDG up to 16, or 8 in 3D.
+        degree: The polynomial degree: for HDG up to 16, or 8 in 3D. If it is left out it is 1,
+            but a body from `read_body` gets one that suits it.
         tau: HDG's penalty: "auto", the name of a rule, a number, or a function tau(k, h).
         method: "hdg", or "fem" for continuous Lagrange elements.
         postprocess: How HDG's post-processed field `u_star` is computed: "gradient", or "flux" as
@@ -72,6 +74,7 @@ class Solver:
         options = SolverOptions(
             degree, tau, method, postprocess, low_memory, linear_solver, tolerance, petsc_options
         )
+        problem, options = on_mesh(problem, options)
         self._workspace = Workspace(options)
         try:
             self._factored: FactoredProblem | None = FactoredProblem(
@@ -219,6 +222,7 @@ def _solve_for(
             error = solution.estimated_error or 0.0
             log.report([describe_shortfall(options.accuracy, error, adaptive.limit)])
         return solution, values
+    problem, options = on_mesh(problem, options)
     with closing(Workspace(options)) as workspace:
         shots = solve_shots(problem, workspace, log, outputs)
     if failure := shots.pml_failure:

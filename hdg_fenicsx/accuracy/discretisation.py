@@ -3,7 +3,8 @@
 `DiscretisationChooser.choose_discretisation` takes these steps:
 
 1. Plan a degree and a bound on kh from the a priori error estimate, within the available memory.
-2. If the mesh came from a script or a CAD file, mesh it again with those sizes.
+2. If the mesh came from a script or a CAD file, mesh it again with those sizes. The fluid around a
+   body is meshed only once, for the accuracy itself.
 3. Adjust the degree to the cells that gmsh has really made.
 4. Bisect the cells that are still too large, refine around point sources and other refinement
    zones, and grade the cells geometrically towards singular corners.
@@ -31,6 +32,7 @@ from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.domain.read_mesh import recipe_of, remesh
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.meshing.raw_to_arrays import MAX_ORDER
+from hdg_fenicsx.planning.body_mesh import on_mesh
 from hdg_fenicsx.planning.memory_estimate import require_solve_fits, solve_fits
 from hdg_fenicsx.planning.options import SolverOptions, is_given
 from hdg_fenicsx.problem.data_sampling import is_mesh_independent
@@ -114,13 +116,14 @@ class DiscretisationChooser:
         crossings: About how many times a wave crosses the domain before it dies out.
         source_zones: The refinement zones at the point sources.
         may_refine: Whether the mesh may change at all. Data that is a DOLFINx `Function` fixes it.
-        recipe: The file and the settings with which to mesh again, or None if that cannot be done.
+        knows_shape: Whether the mesh is made from a known shape, which it can follow more closely.
         may_resize: Whether cells may shrink everywhere, which a `size` from the user rules out.
         degrees: The degrees that the lower solve may have.
     """
 
     def __init__(self, problem: Helmholtz, options: SolverOptions, probes: np.ndarray) -> None:
-        self._problem, self._options, domain = problem, options, problem.domain
+        self._problem = problem = on_mesh(problem, options)[0]
+        self._options, domain = options, problem.domain
         options.check_degree(domain.dim)
         self.first_resolution = Resolution((options.accuracy or 1) / _SAFETY_FACTOR[domain.dim])
         self._first_requirements = MeshRequirements(problem, options, self.first_resolution)
@@ -129,11 +132,15 @@ class DiscretisationChooser:
         self.source_zones = zones_at_sources(model, probes)
         data = [problem.source, problem.density, problem.refractive_index]
         self.may_refine = is_mesh_independent([data, [vars(w.condition) for w in model.walls]])
-        self.recipe = recipe_of(domain) if self.may_refine else None
-        self.may_resize = self.may_refine and not (self.recipe and self.recipe.size)
-        self._is_mesh_free = self.may_resize and self.recipe is not None
+        self._recipe = recipe_of(domain) if self.may_refine else None
+        origin = domain.around_body or self._recipe
+        self.knows_shape = origin is not None
+        self.may_resize = self.may_refine and not (origin and origin.size)
+        self._is_mesh_free = self.may_resize and self._recipe is not None
         highest = options.highest_degree(domain.dim) - 1  # leaves room for the higher solve
-        self.degrees = range(1, highest + 1)
+        # The a priori estimate knows only of waves, and not of the near field of a body.
+        lowest = domain.around_body.degree if domain.around_body else 1
+        self.degrees = range(min(lowest, highest), highest + 1)
         if is_given(options.degree):
             self.degrees = range(min(options.degree, highest), min(options.degree, highest) + 1)
 
@@ -144,7 +151,7 @@ class DiscretisationChooser:
         if requested is not self.first_resolution:
             requirements = MeshRequirements(self._problem, self._options, requested)
         resolution, degree, kh = self._plan(requirements, requested)
-        if self.recipe and (kh < math.inf or requirements.domain.provenance.is_curved):
+        if self._recipe and (kh < math.inf or requirements.domain.provenance.is_curved):
             requirements = self._remesh(requirements, resolution, kh)
 
         # Step 3.
@@ -257,13 +264,13 @@ class DiscretisationChooser:
 
     def _remesh(self, old: MeshRequirements, resolution: Resolution, kh: float) -> MeshRequirements:
         """Mesh the domain again for this kh, and return the requirements on the new mesh."""
-        assert self.recipe is not None
-        original, order = old.domain, self.recipe.order
+        assert self._recipe is not None
+        original, order = old.domain, self._recipe.order
         if original.provenance.is_curved and original.dim > 1:
             order = order or MAX_ORDER
         # The geometry may use up half of the target error.
         sizing = old.gmsh_sizing(kh, order or 1, resolution.target_error / 2)
-        domain = mark_equivalent(remesh(self.recipe, original.comm, sizing, order), original)
+        domain = mark_equivalent(remesh(self._recipe, original.comm, sizing, order), original)
         return MeshRequirements(replace(self._problem, domain=domain), self._options, resolution)
 
     def _with_lower_order(self, requirements: MeshRequirements) -> tuple[list[Domain], float]:
@@ -273,9 +280,11 @@ class DiscretisationChooser:
         order and can be meshed again. Otherwise both solves share the one mesh.
         """
         domain = requirements.domain
+        if domain.around_body:  # whose facets' distance from the true shape has been measured
+            return [domain], domain.around_body.geometry_error
         if not (domain.faceted_surfaces or domain.provenance.is_curved):
             return [domain], 0.0  # the mesh is the shape that the user means
-        if domain.geometry_degree == MAX_ORDER and self.recipe:
+        if domain.geometry_degree == MAX_ORDER and self._recipe:
             with suppress(InputError):  # a thin cell may fold at the lower order
                 return [domain, one_order_lower(domain)], 0.0
         return [domain], requirements.geometry_error()

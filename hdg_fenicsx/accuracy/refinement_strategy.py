@@ -123,7 +123,7 @@ def describe_obstacle(chooser: DiscretisationChooser, last: Round) -> str:
     if last.discretisation.is_memory_limited:
         return NO_MEMORY
     if last.is_geometry_limited:
-        remedy = "Leave order out" if chooser.recipe else "Mesh it more finely, with order 3"
+        remedy = "Leave order out" if chooser.knows_shape else "Mesh it more finely, with order 3"
         return f"the cells follow the curved shape too loosely. {remedy}"
     if not chooser.may_refine:
         return "data that is a Function holds the mesh fixed. Refine it, or give a callable"

@@ -50,6 +50,20 @@ class MeshRecipe(NamedTuple):
     checksum: int | None
 
 
+class BodyMesh(NamedTuple):
+    """What a mesh of the fluid around a body was made for.
+
+    Attributes:
+        size: The cell size, if the user has given one.
+        degree: The polynomial degree that the cells were chosen for.
+        geometry_error: The relative error of the field from the facets' distance to the true shape.
+    """
+
+    size: float | None
+    degree: int
+    geometry_error: float
+
+
 class Conformity(NamedTuple):
     """What `check_conformity` has found out about how the cells of a mesh are joined.
 
@@ -115,6 +129,7 @@ class Domain(Cells):
         self.equivalent_meshes: list[ufl.Mesh] = []
         self.geometry_version = 0  # counts the times that the user has moved nodes
         self.recipe: MeshRecipe | None = None  # set by `read_mesh` if it has run gmsh
+        self.around_body: BodyMesh | None = None  # set if the mesh was made for a `Body`
         self.conformity: Conformity | None = None  # set by `check_conformity`
         self.grown_layer: GrownLayer | None = None  # set by `extrude_together`
         self._spaces: dict[reference.Element, fem.FunctionSpace] = {}

@@ -4,15 +4,19 @@
 `model.py` resolves it against the mesh.
 """
 
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import TYPE_CHECKING
 
 from dolfinx.mesh import Mesh
 
 from hdg_fenicsx import checks
+from hdg_fenicsx.domain.body import Body
 from hdg_fenicsx.domain.domain import Domain, as_domain
+from hdg_fenicsx.domain.physical_groups import THE_REST
 from hdg_fenicsx.errors import InputError
-from hdg_fenicsx.problem.boundary_conditions import Boundary, Impedance
+from hdg_fenicsx.meshing.bodies.shape import GROUND_NAME, OPEN_SPACE
+from hdg_fenicsx.problem.boundary_conditions import Boundary, Impedance, Neumann
 from hdg_fenicsx.problem.data_sampling import Data
 from hdg_fenicsx.problem.pml.shapes import PML, CartesianPML, ConformalPML, RadialPML
 from hdg_fenicsx.problem.sources import PlaneWave, Source
@@ -30,7 +34,8 @@ class Helmholtz:
     `dataclasses.replace` makes a variant of a problem.
 
     Attributes:
-        domain: A `Domain`, or a plain DOLFINx mesh, which is wrapped in one.
+        domain: A `Domain`, or a plain DOLFINx mesh, which is wrapped in one. It may also be a
+            body from `read_body`, which has sound-hard faces by default and brings its own PML.
         k: The wave number where n = 1.
         source: The right-hand side f as data, a `PointSource`, or a list of these, which are added.
         boundary: One condition for the whole boundary, or a dict by boundary name or number.
@@ -77,6 +82,8 @@ class Helmholtz:
             raise InputError(
                 f"pml must be a ConformalPML, RadialPML or CartesianPML, not {self.pml!r}."
             )
+        if isinstance(self.domain, Body):
+            self._place_in_open_space(self.domain)
         if not isinstance(self.incident, PlaneWave | None):
             raise InputError(f"incident must be a PlaneWave, not {self.incident!r}.")
         if self.incident and len(self.incident.direction) != self.domain.dim:
@@ -88,6 +95,25 @@ class Helmholtz:
             raise InputError(f"axisymmetric must be True or False, not {self.axisymmetric!r}.")
         if self.axisymmetric:
             self._check_symmetry()
+
+    def _place_in_open_space(self, body: Body) -> None:
+        """Supply the PML around a body, and the conditions that the user has left out."""
+        layer = ConformalPML(boundary=OPEN_SPACE)
+        if self.pml is not None and replace(self.pml, strength=1.0) != layer:
+            raise InputError("A body gets its own PML, which fits its mesh. Leave pml out.")
+        given = self.boundary
+        conditions = dict(given) if isinstance(given, Mapping) else {THE_REST: given}
+        if given is DEFAULT_BOUNDARY:
+            conditions = {}
+        for key, condition in conditions.items():
+            # On a body this is a wall that absorbs, and no way out into open space.
+            if isinstance(condition, Impedance) and condition.relative_impedance is None:
+                conditions[key] = replace(condition, relative_impedance=1.0)
+        # With these named, a condition for all the rest holds on the body's faces alone.
+        for name in (OPEN_SPACE, GROUND_NAME) if body.ground else (OPEN_SPACE,):
+            conditions.setdefault(name, Neumann())
+        object.__setattr__(self, "pml", self.pml or layer)
+        object.__setattr__(self, "boundary", conditions)
 
     def _check_symmetry(self) -> None:
         """Raise `InputError` if the mesh, the incident wave or the PML cannot be axisymmetric."""

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hdg_fenicsx.domain.axisymmetric import revolved
+from hdg_fenicsx.domain.body import Body
 from hdg_fenicsx.domain.conformity import pieces_of
 from hdg_fenicsx.domain.connected_pieces import Pieces, find_pieces
 from hdg_fenicsx.errors import InputError
@@ -85,6 +86,8 @@ class Model:
     """
 
     def __init__(self, problem: Helmholtz, degree: int, extra_order: int = 0) -> None:
+        if isinstance(problem.domain, Body):  # which `planning/body_mesh.py` has not meshed
+            raise InputError("This needs a mesh from read_mesh, and not a body in open space.")
         problem.domain.update_geometry()
         self.problem = problem = with_grown_layer(problem, degree, degree + extra_order)
         self.degree = degree

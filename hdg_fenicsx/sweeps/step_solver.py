@@ -1,13 +1,15 @@
 """Solve a problem at any step of a sweep, and reuse the work that the steps have in common.
 
-A step is one frequency or wave number. Without a requested accuracy, all steps use the given mesh
-and share one `Workspace`, which keeps the numbering and the analysis of the linear system. With an
-accuracy, the steps are grouped into octaves counted down from the highest. Each octave has its own
-`AdaptiveSolver`, and so its own mesh and degree.
+A step is one frequency or wave number. The steps are grouped into octaves, counted down from the
+highest. The fluid around a body is meshed once for each octave, and otherwise all steps have the
+given mesh. Without a requested accuracy, they share one `Workspace`, which keeps the numbering and
+the analysis of the linear system. With an accuracy, each octave has its own `AdaptiveSolver`, and
+so its own refinement and degree.
 """
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import groupby
 from typing import Self
 
@@ -18,7 +20,9 @@ from hdg_fenicsx.accuracy.outputs import Outputs
 from hdg_fenicsx.accuracy.refinement_strategy import describe_shortfall
 from hdg_fenicsx.accuracy.shots import solve_shots
 from hdg_fenicsx.diagnostics.warning_log import WarningLog
+from hdg_fenicsx.domain.body import Body
 from hdg_fenicsx.forms.scheme import Scheme
+from hdg_fenicsx.planning.body_mesh import on_mesh
 from hdg_fenicsx.planning.options import SolverOptions
 from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.solution import pml_reflection
@@ -52,14 +56,27 @@ class StepSolver:
         options: SolverOptions,
         probes: np.ndarray,
     ) -> None:
-        self.problem_at, self.steps, self.options, self.probes = problem_at, steps, options, probes
+        self._stated_problem_at, self.steps, self.probes = problem_at, steps, probes
         self._top_step = max(steps)
-        self._top_problem = problem_at(self._top_step)
-        self._workspace = Workspace(options)
+        self._top_problem, self.options = on_mesh(problem_at(self._top_step), options)
+        self._meshes_by_octave = {0: self._top_problem.domain}
+        self._workspace = Workspace(self.options)
         self._solvers_by_octave: dict[int, AdaptiveSolver] = {}
         self.comm = self._top_problem.domain.comm
         self.log = WarningLog(self.comm)
         self.inaccuracies: dict[float, tuple[float, str]] = {}
+
+    def problem_at(self, step: float) -> Helmholtz:
+        """Return the problem at a step. If it is stated on a body, it is on its octave's mesh."""
+        problem = self._stated_problem_at(step)
+        if not isinstance(problem.domain, Body):
+            return problem
+        octave = 0 if problem.domain.size else self._octave(step)
+        if octave not in self._meshes_by_octave:
+            highest = self._stated_problem_at(self._highest_step(octave))
+            self._meshes_by_octave[octave] = on_mesh(highest, self.options)[0].domain
+            problem = self._stated_problem_at(step)  # the two may share a Constant
+        return replace(problem, domain=self._meshes_by_octave[octave])
 
     def check_top_step(self) -> Scheme:
         """Discretise the highest step without solving, warn of any flaws, and return its scheme."""
@@ -94,6 +111,10 @@ class StepSolver:
         """Return the number of whole octaves by which a step lies below the highest."""
         return math.floor(math.log2(self._top_step / step))
 
+    def _highest_step(self, octave: int) -> float:
+        """Return the highest step of an octave."""
+        return max(step for step in self.steps if self._octave(step) == octave)
+
     def _adaptive_solver(self, step: float) -> AdaptiveSolver:
         """Return the solver for a step's octave, and free the factors that the others hold."""
         octave = self._octave(step)
@@ -101,7 +122,7 @@ class StepSolver:
             if other_octave != octave:
                 solver.close()
         if octave not in self._solvers_by_octave:
-            highest = self.problem_at(max(s for s in self.steps if self._octave(s) == octave))
+            highest = self.problem_at(self._highest_step(octave))
             self._solvers_by_octave[octave] = AdaptiveSolver(
                 highest, self.options, self.probes, self.log, len(self.steps) > 1
             )

@@ -12,7 +12,8 @@ import hdg_fenicsx as hdg
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/tutorial.md", "docs/pml.md", "docs/architecture.md"]
+    "page",
+    ["README.md", "docs/tutorial.md", "docs/pml.md", "docs/bodies.md", "docs/architecture.md"],
 )
 def test_code_blocks(page, tmp_path):
     """Blocks that name a file are saved, and the others are run in order."""

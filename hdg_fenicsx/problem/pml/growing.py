@@ -61,7 +61,10 @@ def with_grown_layer(problem: Helmholtz, degree: int, order: int) -> Helmholtz:
         return problem
     # The steps of a sweep often need the same layer. Only the last is kept, to bound the memory.
     cache, planner = _last_grown(problem.domain), _Planner(problem)
-    columns = planner.plan(degree, order, None)
+    # Cells that were chosen for a body aim at a known error, however long the waves are.
+    around = problem.domain.around_body
+    reflection = _REFLECTION_RANGE[1] if around and not around.size else None
+    columns = planner.plan(degree, order, reflection)
     key = columns.facets.tobytes(), columns.steps.tobytes(), columns.layers
     if key not in cache:
         cache.clear()
