@@ -38,14 +38,14 @@ class GreensFunction(NamedTuple):
         offsets = x - y
         distances = np.maximum(np.sqrt((offsets * offsets).sum(0)), self.min_distance)
         if not self.is_revolved:
-            value, slope = self._radial(len(x), distances)
+            value, slope = self.radial(len(x), distances)
             return value, slope / distances * offsets
         radii = (np.broadcast_to(abs(each[0]), distances.shape).ravel() for each in (x, y))
         means = self._ring_means(distances.ravel(), *radii)
         value, slope, turned = means.reshape(3, *distances.shape)
         return value, np.array([slope * offsets[0] + turned * y[0], slope * offsets[1]])
 
-    def _radial(self, dim: int, r: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def radial(self, dim: int, r: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return G and dG/dr at the distances r."""
         k = self.wave_number if self.wave_number.imag else self.wave_number.real
         if dim == 2:
@@ -57,11 +57,15 @@ class GreensFunction(NamedTuple):
             # The Bessel functions of real arguments are several times quicker.
             value = -0.25 * special.y0(z) - 0.25j * special.j0(z)
             return value, 0.25 * k * (special.y1(z) + 1j * special.j1(z))
-        phase = np.exp(-1j * k * r)
         if dim == 1:
-            return phase / (2j * k), -phase / 2
-        value = phase * (1 / (4 * np.pi * r))
-        return value, value * (-1j * k - 1 / r)
+            return (phase := np.exp(-1j * k * r)) / (2j * k), -phase / 2
+        # One tangent gives both the cosine and the sine, far sooner than a complex exp does.
+        tangent, inverse = np.tan(-k.real / 2 * r), 1 / r
+        modulus = inverse * (np.exp(k.imag * r) / (4 * np.pi) if k.imag else 1 / (4 * np.pi))
+        doubled = 2 * modulus / (1 + tangent * tangent)
+        value = np.empty(r.shape, complex)
+        value.real, value.imag = doubled - modulus, doubled * tangent
+        return value, value * (-1j * k - inverse)
 
     def _ring_means(self, d: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """Return the means of G, G' / R and (1 - cos(phi)) G' / R over the azimuth phi.
@@ -89,7 +93,7 @@ class GreensFunction(NamedTuple):
             means[:, some] = 0
             for phi, weights in parts:
                 versine = 2 * np.sin(phi / 2) ** 2
-                value, slope = self._radial(3, r := np.sqrt(gap**2 + 2 * product * versine))
+                value, slope = self.radial(3, r := np.sqrt(gap**2 + 2 * product * versine))
                 slope *= weights / r
                 means[:, some] += (value * weights).sum(1), slope.sum(1), (slope * versine).sum(1)
         return means / np.pi

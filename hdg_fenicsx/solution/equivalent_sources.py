@@ -90,13 +90,15 @@ class EquivalentSources:
     Args:
         fields: The computed field, which is the scattered one if there is an incident wave.
         purpose: What needs them, such as "A far field". It starts the message of any error.
+        degree: The degree of the quadrature rule on facets, if a rough result will do.
 
     Attributes:
         space: The open space in which they radiate.
     """
 
-    def __init__(self, fields: DiscreteFields, purpose: str) -> None:
+    def __init__(self, fields: DiscreteFields, purpose: str, degree: int | None = None) -> None:
         self._fields, excitation, model = fields, fields.excitation, fields.model
+        self._degree = degree or model.matrix_degree + _EXTRA_DEGREE
         self.space = space = require_equivalent_sources(excitation, purpose)
         self._is_free = is_free = _free_cells(excitation, space)
         on_walls = model.sides_of(model.walls)
@@ -117,16 +119,17 @@ class EquivalentSources:
     def patches(self) -> Iterator[Patches]:
         """Yield the poles on the inner surface of the free cells, and those of volume sources."""
         excitation, model = self._fields.excitation, self._fields.model
-        least = model.matrix_degree + _EXTRA_DEGREE
         for wall in model.walls:
             if (sides := wall.sides & self._wall_sides & ~self._flux_sides).any():
-                degree = least
+                degree = self._degree
                 if not (wall.g.is_piecewise_constant and wall.zeta.is_piecewise_constant):
                     excitation.require_unchanged(wall)
                     degree = model.wall_degree  # as in the solve, since the data may be rough
                 yield from self._on_sides(degree, sides, partial(self._on_wall, wall))
         yield from self._on_sides(
-            least, self._flux_sides, lambda points: self._on_surface(points, self._flux(points))
+            self._degree,
+            self._flux_sides,
+            lambda points: self._on_surface(points, self._flux(points)),
         )
         cells = np.flatnonzero(self._is_free & excitation.volume_source_cells)
         for points in model.domain.cell_points(model.source_degree, cells):

@@ -26,15 +26,17 @@ from hdg_fenicsx.solution.fields import DiscreteFields
 _FAR_RADII = 2.2
 _MAX_HALVINGS = {0: 0, 1: 24, 2: 12, 3: 2}
 _EXTRA_NODES = 3  # along each axis, since interpolation needs more than integration does
-_ENTRIES_PER_PAIR = 16  # the arrays that a point and a pole need, which sizes the batches
+# The arrays that a pole needs, and a pair of a pole and a point. They size the batches.
+_ENTRIES_PER_POLE, _ENTRIES_PER_PAIR = 256, 16
 
 
-def exterior_field(fields: DiscreteFields, x: np.ndarray) -> np.ndarray:
+def exterior_field(fields: DiscreteFields, x: np.ndarray, degree: int | None = None) -> np.ndarray:
     """Return the field at the rows of `x`, which lie in the PML or outside the mesh. Collective.
 
-    It includes the fields of all point sources, but no incident plane wave.
+    It includes the fields of all point sources, but no incident plane wave. `degree` is as for
+    `EquivalentSources`.
     """
-    sources, model = EquivalentSources(fields, "A point beyond the mesh"), fields.model
+    sources, model = EquivalentSources(fields, "A point beyond the mesh", degree), fields.model
     green = model.greens_function("A point beyond the mesh")
     # By reciprocity, mirroring the points does the same as mirroring the poles.
     images, signs = with_mirrored_points(x, sources.space.planes)
@@ -58,11 +60,11 @@ def field_of_patches(green: GreensFunction, patches: Patches, targets: np.ndarra
     """Return the field of a batch of patches, at targets of shape (dim, points)."""
     poles, values = patches.poles(patches.points), np.zeros(targets.shape[1], complex)
     near_pairs = [np.zeros((2, 0), int)]
-    for part in in_batches(len(poles.monopoles), _ENTRIES_PER_PAIR * patches.points.shape[1]):
-        few = Poles(*(array[..., None, part, :] for array in poles))
-        for some in in_batches(len(values), _ENTRIES_PER_PAIR * few.monopoles.size):
-            is_near = _is_near(few.x, targets[:, some, None])
-            values[some] += (_field_of(green, few, targets[:, some, None, None]) * ~is_near).sum(1)
+    for part in in_batches(len(poles.monopoles), _ENTRIES_PER_POLE * patches.points.shape[1]):
+        few = Poles(*(array[..., part, :] for array in poles))
+        for some in in_batches(len(values), len(few.monopoles)):
+            is_near = _is_near(few.x[:, None], targets[:, some, None])
+            values[some] += _field_of_far_patches(green, few, targets[:, some], ~is_near)
             near_pairs.append(np.nonzero(is_near) + np.array([[some.start], [part.start]]))
     target, patch = np.concatenate(near_pairs, axis=1)
     if len(target):
@@ -76,6 +78,36 @@ def field_of_patches(green: GreensFunction, patches: Patches, targets: np.ndarra
             chosen = Poles(*(array[..., rows[pairs], :] for array in densities))
             at = targets[:, target[pairs]]
             np.add.at(values, target[pairs], _field_by_halving(green, chosen, at, rule, count))
+    return values
+
+
+def _field_of_far_patches(
+    green: GreensFunction, poles: Poles, targets: np.ndarray, is_far: np.ndarray
+) -> np.ndarray:
+    """Return the field at each target of the patches that the mask (targets, patches) selects."""
+    values = np.empty(targets.shape[1], complex)
+    batches = in_batches(len(values), _ENTRIES_PER_PAIR * poles.monopoles.size)
+    if green.is_revolved:
+        rings = Poles(*(array[..., None, :, :] for array in poles))
+        for some in batches:
+            values[some] = (
+                _field_of(green, rings, targets[:, some, None, None]) * is_far[some]
+            ).sum(1)
+        return values
+    # G depends only on |x - y|, so all sums over the poles x are products of matrices.
+    x, monopoles, dipoles = poles.flattened()
+    x, y = x - x[:, :1], targets - x[:, :1]  # against cancellation far from the origin
+    x_terms = np.vstack([(x * x).sum(0), np.ones(x.shape[1]), -2 * x])
+    y_terms = np.c_[np.ones(len(values)), (y * y).sum(0), y.T]
+    moments = np.c_[(dipoles * x).sum(0), dipoles.T]
+    for some in batches:
+        r = np.sqrt(np.maximum(y_terms[some] @ x_terms, green.min_distance**2))
+        value, slope = green.radial(len(x), r)
+        if not is_far[some].all():
+            is_near = np.repeat(~is_far[some], poles.monopoles.shape[1], axis=1)
+            value[is_near] = slope[is_near] = 0
+        sums = (slope * (1 / r)) @ moments
+        values[some] = value @ monopoles + sums[:, 0] - (sums[:, 1:] * y.T[some]).sum(1)
     return values
 
 
