@@ -18,6 +18,7 @@ from hdg_fenicsx.acoustics.levels import decibels
 from hdg_fenicsx.output.figures import new_figure, save_figure
 from hdg_fenicsx.output.pixel_grid import pixel_grid
 from hdg_fenicsx.output.set_up_scene import wall_lines
+from hdg_fenicsx.output.surroundings import field_around, surrounding_box
 from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.runtime.parallel import on_root
 from hdg_fenicsx.solution.solution import Solution
@@ -58,7 +59,8 @@ def write_picture(
 ) -> None:
     """Draw the real part, modulus and level of the post-processed field u*. Collective.
 
-    With an incident wave, another panel shows the scattered field.
+    With an incident wave, another panel shows the scattered field. If the fluid is only a thin
+    shell, the picture shows the open space around it too.
 
     Args:
         solution: The solution to draw.
@@ -67,12 +69,22 @@ def write_picture(
         caption: Text to begin the title with.
         scale: The unit of the level, and the level at which |u| = 1. The default is ("dB", 0).
     """
-    canvas = Canvas(solution.fields.model, height)
+    fields, box = solution.fields, surrounding_box(solution.fields)
+    canvas = Canvas(fields.model, height, box)
     unit, level_offset = scale or ("dB", 0)
-    total = canvas.sample(solution.u_star)
+    total = scattered = canvas.sample(solution.u_star)
+    if solution.scattered is not solution:
+        scattered = canvas.sample(solution.scattered.u_star)
+    if box is not None:
+        around = field_around(fields, canvas.pixels, box)
+        is_beyond = ~np.isnan(around)
+        total[is_beyond] = scattered[is_beyond] = around[is_beyond]
+        if solution.scattered is not solution and (wave := fields.excitation.incident):
+            total[is_beyond] += wave(canvas.pixels.x.reshape(-1, *total.shape)[:, is_beyond])[0]
+        canvas.keep(is_beyond)
     panels = [Panel("Re u", total.real), Panel("|u|", abs(total), "modulus")]
     if solution.scattered is not solution:
-        panels.append(Panel("Re u, scattered", canvas.sample(solution.scattered.u_star).real))
+        panels.append(Panel("Re u, scattered", scattered.real))
     panels.append(Panel(f"Level, {unit}", decibels(total) + level_offset, "level"))
     method = "FEM" if solution.tau is None else "HDG"
     title = f"{caption}k = {solution.problem.k:.5g}, {method} of degree {solution.degree}"
@@ -83,14 +95,17 @@ class Canvas:
     """A grid of pixels over the domain, on which fields are sampled and drawn. Collective.
 
     Pixels outside the mesh or inside the PML stay blank. In 3D the grid lies in the plane
-    z = `height`, by default through the middle of the domain.
+    z = `height`, by default through the middle of the domain. If a `box` is given by its corners,
+    the grid covers that instead of the domain.
     """
 
-    def __init__(self, model: Model, height: float | None) -> None:
+    def __init__(self, model: Model, height: float | None, box: np.ndarray | None = None) -> None:
         self._domain = model.problem.domain
-        wavelengths = model.problem.k * np.ptp(self._domain.bounds, axis=0)[:2].max() / (2 * np.pi)
+        self._box = self._domain.bounds if box is None else box
+        wavelengths = model.problem.k * np.ptp(self._box, axis=0)[:2].max() / (2 * np.pi)
         self._num_pixels = int(np.clip(_PIXELS_PER_WAVELENGTH * wavelengths, *_PIXEL_RANGE))
-        self._centres, x, self._located = pixel_grid(self._domain, self._num_pixels, height)
+        self.pixels = pixel_grid(self._domain, self._num_pixels, height, box)
+        self._centres, x, self._located = self.pixels
         in_pml = model.layer.holds(self._located, x.reshape(len(x), -1).T)
         self._is_blank = ((self._located.count == 0) | in_pml).reshape(x.shape[1:3])
         self._walls = wall_lines(model, self._centres[-1][0])
@@ -99,6 +114,10 @@ class Canvas:
         """Return a function's values at the pixels, with NaN at the blank ones. Collective."""
         values = self._located.evaluate(function).reshape(self._is_blank.shape)
         return np.where(self._is_blank, np.nan, values)
+
+    def keep(self, pixels: np.ndarray) -> None:
+        """Make the picture reach over the pixels in a mask, though they are not in the fluid."""
+        self._is_blank &= ~pixels
 
     def draw(self, path: Path, title: str, panels: Sequence[Panel]) -> None:
         """Write a picture of the panels to `path`. Collective."""
@@ -161,7 +180,7 @@ class Canvas:
             "modulus": ("magma", 0, "max", "c"),
             "level": ("viridis", top - _DYNAMIC_RANGE_DB, "both", "r"),
         }[kind]
-        lower, upper = self._domain.bounds
+        lower, upper = self._box
         extent = lower[0], upper[0], lower[1], upper[1]
         image = axes.imshow(values.T, colours, origin="lower", extent=extent, vmin=bottom, vmax=top)
         axes.add_collection(LineCollection(list(self._walls), colors=wall_colour, linewidths=1.1))

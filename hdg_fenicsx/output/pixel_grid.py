@@ -24,13 +24,16 @@ class Pixels(NamedTuple):
     located: LocatedPoints
 
 
-def pixel_grid(domain: Domain, num_pixels: int, height: float | None) -> Pixels:
+def pixel_grid(
+    domain: Domain, num_pixels: int, height: float | None, box: np.ndarray | None = None
+) -> Pixels:
     """Return a grid with `num_pixels` along the longer of the x and y axes. Collective.
 
     In 1D it has eight times as many, for a smooth graph. In 3D it lies in the plane z = `height`,
-    by default through the middle of the domain.
+    by default through the middle of the domain. It covers the domain, or a `box` given by its
+    corners.
     """
-    lower, upper = domain.bounds
+    lower, upper = domain.bounds if box is None else box
     sizes = upper - lower
     longest = num_pixels if domain.dim > 1 else 8 * num_pixels
     counts = np.maximum(sizes / sizes[:2].max() * longest, _MIN_PIXELS).astype(int)
