@@ -4,17 +4,8 @@
 against a scheme's test functions, and gives a `Load`. In the notation of `hdg.py` the load is
 (f, v) + <g / rho, mu>, where v tests u in the cells and mu tests the trace on the facets.
 
-With an incident wave u_i, the unknown is the scattered field u - u_i. The wave u_i solves the
-equation of the surrounding medium, with the density rho_0 and the mass coefficient m_0 =
-k_0^2 / rho_0. So cells of any other medium act as sources. With c = 1 / rho - 1 / rho_0, they add
-
-    ((m - m_0) u_i, v) - (c grad u_i, grad v) + <c du_i/dn, v - mu>,
-
-where <,> runs over their boundaries. In FEM v = mu there, so the last term cancels. A wall's data
-is also reduced by what u_i contributes to the wall's condition.
-
-A point source beyond the mesh, or in a cell next to the PML, is no load in a cell. Its field in
-open space is known, and is part of u_i, just as a plane wave is.
+With an incident wave u_i, the unknown is the scattered field u - u_i. `incident_loads.py` has the
+terms that this adds.
 """
 
 from __future__ import annotations
@@ -25,18 +16,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.forms.boundary_terms import facet_dofs, facet_matrices
+from hdg_fenicsx.forms.incident_loads import IncidentLoads
 from hdg_fenicsx.forms.scheme import Scheme
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.quadrature_points import Points
 from hdg_fenicsx.problem.boundary_conditions import Wall
 from hdg_fenicsx.problem.data_change_guard import DataChangeGuard
 from hdg_fenicsx.problem.data_sampling import DataSampler
-from hdg_fenicsx.problem.model import PML_BACK_DEPTH, PML_ENTRY_DEPTH, Model
-from hdg_fenicsx.problem.point_places import cells_near, place_sources
+from hdg_fenicsx.problem.model import Model
+from hdg_fenicsx.problem.point_places import place_sources
 from hdg_fenicsx.problem.sources import (
-    KnownField,
     PlaneWave,
     Source,
     source_positions,
@@ -47,12 +37,9 @@ from hdg_fenicsx.runtime.parallel import collective, global_max
 if TYPE_CHECKING:
     from hdg_fenicsx.problem.ports.duct import Duct
 
-# The numbers below are rules of thumb.
 # A volume source is negligible where it is below this fraction of its maximum, as in a Gaussian's
-# tail.
+# tail. It is a rule of thumb.
 _NEGLIGIBLE_SOURCE = 1e-8
-# A wall reflects the incident wave if that violates the wall's condition by this relative amount.
-_REFLECTION_TOLERANCE = 1e-6
 
 # Cells, positions among a cell's unknowns, and values of shape (cells, positions).
 type LoadPart = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -101,7 +88,7 @@ class Excitation:
         volume_sources: The volume sources, without those that are the number 0.
         incident: The incident plane wave with its mirror images, or None.
         source_field: The field of the point sources that act as incident waves, or None.
-        known_fields: Those of the two that are not None. Their sum is u_i.
+        known_field: The sum u_i of the two, with the loads that it causes.
         amplitudes: The amplitudes of all point sources.
         positions: Their positions, of shape (sources, dim).
         is_incident: Whether each of them acts as an incident wave, and not as a load in a cell.
@@ -121,40 +108,17 @@ class Excitation:
         self.amplitudes = np.array([source.amplitude for source in point_sources], complex)
         self.positions, self.is_incident = np.zeros((0, domain.dim)), np.zeros(0, bool)
         self.located, self.source_field = None, None
-        self._is_near_source = np.zeros(domain.num_cells, bool)
         if point_sources:
             self.positions = source_positions(domain, source)
             self.located, self.is_incident = place_sources(model, self.positions)
         if (chosen := self.is_incident).any():
             self.source_field = model.source_field(self.positions[chosen], self.amplitudes[chosen])
-            self._is_near_source = cells_near(model, self.source_field.positions)
-        self.known_fields = [field for field in (self.incident, self.source_field) if field]
-        if self.known_fields:
-            self._density, self._wave_number = model.exterior_medium("An incident wave")
+        self.known_field = IncidentLoads(model, self.incident, self.source_field)
         self._port_data = [(duct, self._modal_data(duct)) for duct in model.ducts]
 
-    def known_field(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return u_i and its gradient at points x of shape (dim, ...). They may be all zeros."""
-        if len(self.known_fields) == 1:
-            return self.known_fields[0](x)
-        value, gradient = np.zeros(x.shape[1:], complex), np.zeros(x.shape, complex)
-        for more in (field(x) for field in self.known_fields):
-            value, gradient = value + more[0], gradient + more[1]
-        return value, gradient
-
-    def by_degree(self, degree: int, mask: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-        """Split a mask of cells or sides, and yield the quadrature degree that each part needs.
-
-        That is `degree`, except near a point source in u_i, whose field is nearly singular there.
-        """
-        is_near = (mask.T & self._is_near_source).T
-        yield degree, mask & ~is_near
-        if is_near.any():
-            yield 2 * max(degree, self.model.source_degree), is_near
-
     def facet_points(self, degree: int, sides: np.ndarray) -> Iterator[Points]:
-        """Yield batches of points on the sides in a mask, with the rules of `by_degree`."""
-        for part in self.by_degree(degree, sides):
+        """Yield batches of points on the sides in a mask, with more of them near a point source."""
+        for part in self.known_field.by_degree(degree, sides):
             yield from self.model.facet_points(*part)
 
     def _modal_data(self, duct: Duct) -> np.ndarray:
@@ -164,7 +128,7 @@ class Excitation:
         wave u_i contributes -T u_i here, and -du_i/dn in `wall_data`.
         """
         amplitudes = 2 * duct.incoming
-        if self.known_fields:
+        if self.known_field:
             amplitudes -= duct.amplitudes(
                 lambda at: self.known_field(at.x)[0], self.model.wall_degree
             )
@@ -186,19 +150,8 @@ class Excitation:
 
     def cell_moments(self, element: reference.Element) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield all terms of the load that are tested with v, in batches like `source_moments`."""
-        model, domain = self.model, self.model.domain
         yield from self.source_moments(element)
-        if not self.known_fields:
-            return
-        exterior_mass = self._wave_number**2 / self._density
-        for degree, cells in self.by_degree(model.source_degree, self._is_scatterer):
-            for points in domain.cell_points(degree, np.flatnonzero(cells)):
-                medium, (value, gradient) = model.medium(points), self.known_field(points.x)
-                flux = (1 / medium.density - 1 / self._density) * gradient
-                moments = points.moments((medium.mass - exterior_mass) * value, element)
-                yield points.cells, moments - points.gradient_moments(flux, element)
-        for points, normal_flux in self.contrast_flux():
-            yield points.cells, points.moments(normal_flux, element)
+        yield from self.known_field.cell_moments(element)
 
     def volume_source(self, points: Points) -> np.ndarray:
         """Return the source f at the points, without the point sources."""
@@ -239,23 +192,7 @@ class Excitation:
             for wall in (wall for wall in model.walls if not wall.g.is_zero):
                 for points in wall.points(model.wall_degree):
                     driven[points.cells] |= wall.g(points).any(1)
-        return driven | model.outermost_cells if self.known_fields else driven
-
-    @cached_property
-    def _is_scatterer(self) -> np.ndarray:
-        """Whether each cell is outside the PML and differs from the surrounding medium."""
-        return ~self.model.is_exterior_medium(self._density, self._wave_number)
-
-    def contrast_flux(self) -> Iterator[tuple[Points, np.ndarray]]:
-        """Yield points on the facets of scattering cells, and (1/rho - 1/rho_0) du_i/dn there."""
-        if not self.known_fields:
-            return
-        model = self.model
-        sides = np.broadcast_to(self._is_scatterer[:, None], model.domain.cell_facets.shape)
-        for part in self.by_degree(model.source_degree, sides):
-            for points in model.domain.facet_points(*part):
-                contrast = 1 / model.medium(points).density - 1 / self._density
-                yield points, contrast * (self.known_field(points.x)[1] * points.normal).sum(0)
+        return driven | model.outermost_cells if self.known_field else driven
 
     def wall_points(self, wall: Wall) -> Iterator[Points]:
         """Return batches of quadrature points on the part of a wall that may have a load."""
@@ -277,40 +214,7 @@ class Excitation:
             data = sum(by_duct, np.zeros((1, 1)))
         if not wall.is_dirichlet:
             data = data / medium.density * medium.area_stretch(points)
-        if wall.is_open:
-            return data
-
-        def defect_of(field: KnownField) -> np.ndarray:
-            """Return the left-hand side of the condition for a part of u_i."""
-            value, gradient = field(points.x)
-            if wall.is_dirichlet:
-                return value
-            normal_flux = (gradient * points.normal).sum(0) / self._density
-            return normal_flux + wall.admittance(points, medium) * value
-
-        if self.source_field is not None:  # whose images account for all but the obstacles
-            obstacle_sides = self.model.open_space("A point source").obstacle_sides
-            if (is_obstacle := obstacle_sides[points.cells, points.facet, None]).any():
-                data = data - defect_of(self.source_field) * is_obstacle
-        if self.incident is None:
-            return data
-        defect = defect_of(self.incident)
-        if not self.model.layer.cells[points.cells].any():
-            return data - defect
-        scale = self.incident.direct_modulus(points.x)
-        if not wall.is_dirichlet:
-            scale = scale * abs(self.incident.wave_number / self.incident.density)
-        depth = self.model.layer.progress(points)
-        reflects = abs(defect) > _REFLECTION_TOLERANCE * scale
-        crosses = reflects & (depth > PML_ENTRY_DEPTH) & (depth < PML_BACK_DEPTH)
-        if crosses.any():
-            raise InputError(
-                f"A wall runs into the PML at {points.describe(crosses)}, on {wall.label}, and "
-                "would reflect the incident wave out to infinity. Only a flat hard or soft wall "
-                "may do that, along the layer's stretch, so through the center of a radial one. "
-                "Keep other scatterers before the layer, or use a source in place of the wave."
-            )
-        return data - defect * (depth <= PML_ENTRY_DEPTH)
+        return data if wall.is_open else data - self.known_field.wall_defect(wall, points, medium)
 
 
 def assemble_load(scheme: Scheme, excitation: Excitation) -> Load:
@@ -330,7 +234,7 @@ def assemble_load(scheme: Scheme, excitation: Excitation) -> Load:
         positions = scheme.num_interior + scheme.local_facet_dofs[points.facet]
         parts.append((points.cells, positions, facet_moments(points, values)))
 
-    for points, normal_flux in excitation.contrast_flux():
+    for points, normal_flux in excitation.known_field.contrast_flux():
         add_on_facet(points, -integrands.source * normal_flux)
     for wall in scheme.model.walls:
         for points in excitation.wall_points(wall):

@@ -8,7 +8,7 @@ unbounded medium around the mesh.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from functools import cached_property, reduce
 from typing import TYPE_CHECKING
 
@@ -19,7 +19,6 @@ from hdg_fenicsx.domain.body import Body
 from hdg_fenicsx.domain.conformity import pieces_of
 from hdg_fenicsx.domain.connected_pieces import Pieces, find_pieces
 from hdg_fenicsx.errors import InputError
-from hdg_fenicsx.geometry.quadrature_points import Points
 from hdg_fenicsx.problem.boundary_conditions import Wall, find_walls
 from hdg_fenicsx.problem.greens_function import GreensFunction
 from hdg_fenicsx.problem.helmholtz import Helmholtz
@@ -35,6 +34,7 @@ from hdg_fenicsx.problem.open_space import OpenSpace, sort_walls
 from hdg_fenicsx.problem.pml.flattening import with_flat_far_side
 from hdg_fenicsx.problem.pml.growing import with_grown_layer
 from hdg_fenicsx.problem.pml.shapes import ConformalPML
+from hdg_fenicsx.problem.point_cache import FacetPointCache
 from hdg_fenicsx.problem.sources import IncidentField, PlaneWave, SourceField, Wave
 from hdg_fenicsx.runtime.parallel import collective, global_max, global_min, on_any_rank
 
@@ -55,8 +55,6 @@ _PARALLEL_TOLERANCE = 1e-9
 PML_ENTRY_DEPTH, PML_BACK_DEPTH = 0.05, 0.5
 # A point source's field stops growing at this share of the smallest cell's diameter from it.
 _MIN_SOURCE_DISTANCE = 1e-6
-# How many sets of points on facets a model keeps. A rule of thumb, trading memory against time.
-_MAX_CACHED_SETS = 16
 
 
 class Model:
@@ -83,6 +81,7 @@ class Model:
             k, so that UFL data compiles only once in a frequency sweep.
         is_screen: The mask of the sides that are on a screen.
         has_screens: Whether there is a screen on any rank.
+        facet_points: `domain.facet_points`, with a cache for many right-hand sides.
     """
 
     def __init__(self, problem: Helmholtz, degree: int, extra_order: int = 0) -> None:
@@ -118,24 +117,7 @@ class Model:
         self.has_screens = any(wall.is_screen for wall in self.walls)
         self._exterior_medium: tuple[complex, complex] | None = None
         self._open_space: OpenSpace | None = None
-        self._facet_points: dict[tuple[int, bytes], list[Points] | None] = {}
-
-    def facet_points(self, degree: int, sides: np.ndarray) -> Iterator[Points]:
-        """Yield the batches of `Domain.facet_points`, and keep them if they were asked for before.
-
-        Each of many right-hand sides needs the same points, whose geometry costs more than the
-        integrals do. A single solve keeps none.
-        """
-        key = degree, np.packbits(sides).tobytes()
-        if key not in self._facet_points:
-            if len(self._facet_points) < _MAX_CACHED_SETS:
-                self._facet_points[key] = None
-            return self.domain.facet_points(degree, sides)
-        batches = self._facet_points[key] or [
-            _without_jacobians(points) for points in self.domain.facet_points(degree, sides)
-        ]
-        self._facet_points[key] = batches
-        return iter(batches)
+        self.facet_points = FacetPointCache(domain)
 
     def sides_of(self, walls: Iterable[Wall]) -> np.ndarray:
         """Return the mask of the sides that are on any of the walls."""
@@ -328,10 +310,3 @@ class Model:
         images, signs = with_mirrored_points(x, space.planes)
         strengths = space.density * signs * np.resize(amplitudes, len(signs))
         return SourceField(images, strengths, self.greens_function(purpose))
-
-
-def _without_jacobians(points: Points) -> Points:
-    """Return points on facets that hold their positions, normals and weights, and nothing else."""
-    lean = Points(points.geometry, points.cells, points.rule, points.facet)
-    lean.x, lean.normal, lean.dx = points.x, points.normal, points.dx
-    return lean

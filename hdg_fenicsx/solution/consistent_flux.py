@@ -76,7 +76,9 @@ def _residual(fields: DiscreteFields, cells: np.ndarray, sides: np.ndarray) -> n
         flux_term = points.gradient_moments(gradient_flux(fields, points), scheme.element)
         add(points.cells, points.moments(mass_term, scheme.element) + flux_term)
     for wall in model.walls:
-        parts = excitation.by_degree(model.wall_degree, wall.sides & cells[:, None] & ~sides)
+        parts = excitation.known_field.by_degree(
+            model.wall_degree, wall.sides & cells[:, None] & ~sides
+        )
         for points in (p for part in parts for p in model.domain.facet_points(*part)):
             flux = wall.admittance(points, model.medium(points)) * fields.trace(points)
             flux = flux - excitation.wall_data(wall, points)

@@ -151,7 +151,7 @@ class EquivalentSources:
         self, least_degree: int, sides: np.ndarray, poles: Callable[[Points], Poles]
     ) -> Iterator[Patches]:
         """Yield the patches on the sides in a mask."""
-        for degree, part in self._fields.excitation.by_degree(least_degree, sides):
+        for degree, part in self._fields.excitation.known_field.by_degree(least_degree, sides):
             for points in self._fields.model.facet_points(degree, part):
                 yield Patches(points, degree, poles)
 

@@ -131,7 +131,7 @@ def _normal_flux(fields: DiscreteFields, points: Points) -> np.ndarray:
 
 def _incident(fields: DiscreteFields, points: Points) -> tuple[np.ndarray, np.ndarray]:
     """Return the incident wave's value and gradient, which are zero in the PML or with no wave."""
-    if not fields.excitation.known_fields:
+    if not fields.excitation.known_field:
         return np.zeros((1, 1)), np.zeros((1, 1, 1))
     (value, gradient), is_before = fields.excitation.known_field(points.x), ~_in_pml(fields, points)
     return value * is_before, gradient * is_before
