@@ -128,7 +128,9 @@ class Case:
     """The checked content of a case file. Its mesh has not been read yet.
 
     Attributes:
-        mesh_options: The keyword arguments for `read_mesh`.
+        mesh: The file of the mesh, or of the body if `is_body`.
+        mesh_options: The keyword arguments for `read_mesh` or `read_body`.
+        is_body: Whether the file holds a body, around which the fluid is to be meshed.
         steps: Frequencies if `in_hertz`, and otherwise wave numbers, in rising order.
         materials: The material of each region by name, with `THE_REST` for all other cells.
         walls: The boundary conditions, by the name of the boundary.
@@ -142,6 +144,7 @@ class Case:
 
     mesh: Path
     mesh_options: dict[str, Any]
+    is_body: bool
     in_hertz: bool
     steps: list[float]
     axisymmetric: bool

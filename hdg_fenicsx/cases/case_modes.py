@@ -9,7 +9,7 @@ import numpy as np
 import hdg_fenicsx as hdg
 from hdg_fenicsx.acoustics.spectrum import Spectrum
 from hdg_fenicsx.cases.case import Case
-from hdg_fenicsx.cases.data_warnings import check_case
+from hdg_fenicsx.cases.data_warnings import check_case, skip_guesses
 from hdg_fenicsx.diagnostics.warning_log import log_of
 from hdg_fenicsx.eigenmodes.cavity_modes import Modes
 from hdg_fenicsx.errors import InputError
@@ -33,6 +33,11 @@ def run_modes(case: Case, count: int, folder: Path) -> dict[str, Any]:
     Returns:
         The record of the run, which `--json` prints.
     """
+    if case.is_body:
+        raise InputError(
+            "A body lies in open space, which has no modes. For those of its inside, give the "
+            "file as mesh in place of body."
+        )
     for _, key, value in case.material_properties():
         if isinstance(value, Spectrum) and key != "source":  # sources play no part in modes
             raise InputError(f"Modes need one medium for all frequencies, but {key} is a table.")
@@ -40,7 +45,8 @@ def run_modes(case: Case, count: int, folder: Path) -> dict[str, Any]:
     with phase(seconds, "mesh"):
         domain = hdg.read_mesh(case.mesh, **case.mesh_options)
     problem = case.problem(domain, case.steps[0])
-    check_case(case, domain, log_of(problem))
+    skip_guesses(log_of(problem))
+    check_case(case, problem, log_of(problem))
     method, accuracy = case.solver.method, case.solver.accuracy
     with phase(seconds, "modes"):
         modes = hdg.modes(problem, count, case.solver.degree, method=method, accuracy=accuracy)

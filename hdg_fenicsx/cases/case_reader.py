@@ -29,8 +29,8 @@ from hdg_fenicsx.text import decode, read_bytes
 
 FORMAT = 1  # the newest version of the file format that this release reads
 _TOP_KEYS = (
-    "format mesh frequency k axisymmetric medium region boundary source shot incident pml probe "
-    "solver output"
+    "format mesh body frequency k axisymmetric medium region boundary source shot incident pml "
+    "probe solver output"
 )
 
 _OUTPUT_CHECKS: dict[str, Check] = {
@@ -72,7 +72,14 @@ def parse_case(data: dict[str, Any], path: Path) -> Case:
     if (axis := top.at_most_one("frequency", "k")) is None:
         raise InputError("Give frequency, in hertz, or the wave number k, above the first table.")
     in_hertz = axis == "frequency"
-    mesh = top.required("mesh", _read_mesh_table)
+    if (geometry := top.at_most_one("mesh", "body")) is None:
+        raise InputError(
+            "mesh is missing. Give a mesh of the fluid, or a body to surround with fluid, above "
+            "the first table."
+        )
+    if geometry == "body" and "pml" in top:
+        raise InputError("A body gets its own PML, which fits its mesh. Leave [pml] out.")
+    mesh = top.required(geometry, _read_mesh_table)
     steps = top.required(axis, _read_steps)
     quantities = QuantityReader(path.parent, steps if in_hertz else None)
     output = top.table("output", _OUTPUT_CHECKS).given(**_OUTPUT_CHECKS)
@@ -87,7 +94,9 @@ def parse_case(data: dict[str, Any], path: Path) -> Case:
             order=checks.count,
             unit=units.symbol,
             boundaries=lambda name, value: path.parent / text(name, value),
+            ground=_read_ground,
         ),
+        is_body=geometry == "body",
         in_hertz=in_hertz,
         steps=steps,
         axisymmetric=top.optional("axisymmetric", flag) or False,
@@ -113,9 +122,16 @@ def parse_case(data: dict[str, Any], path: Path) -> Case:
 
 
 def _read_mesh_table(name: str, value: Any) -> TomlTable:
-    """Return the `mesh` key as a table. A plain path is short for { file = path }."""
+    """Return the key `mesh` or `body` as a table. A plain path is short for { file = path }."""
     data = {"file": value} if isinstance(value, str) else value
-    return TomlTable(name, data, ["file", "size", "order", "unit", "boundaries"])
+    keys = ["file", "size", "order", "unit", "boundaries"]
+    return TomlTable(name, data, [*keys, "ground"] if name == "body" else keys)
+
+
+def _read_ground(name: str, value: Any) -> tuple[tuple[float, ...], float]:
+    """Return the ground's normal into the fluid, and its place along that, by default 0."""
+    table = TomlTable(name, value, ["normal", "at"])
+    return table.required("normal", checks.coordinates), table.optional("at", real) or 0.0
 
 
 def _read_steps(name: str, value: Any) -> list[float]:

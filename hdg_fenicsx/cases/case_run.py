@@ -5,6 +5,7 @@ whole field is written for one step only. Results go first into a draft folder, 
 ones only when they are complete.
 """
 
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,15 +15,16 @@ import numpy as np
 import hdg_fenicsx as hdg
 from hdg_fenicsx.acoustics.levels import decibels, directivity_from_pattern
 from hdg_fenicsx.cases.case import Case
-from hdg_fenicsx.cases.data_warnings import check_case
+from hdg_fenicsx.cases.data_warnings import check_case, skip_guesses
 from hdg_fenicsx.cases.directions import Angles, check_aspects, pattern_directions
-from hdg_fenicsx.cases.set_up_summary import summarise_set_up
+from hdg_fenicsx.cases.set_up_summary import describe_extent, summarise_set_up
 from hdg_fenicsx.cases.step_results import StepRecorder
 from hdg_fenicsx.diagnostics.points import require_valid_points
 from hdg_fenicsx.diagnostics.run_checks import check_excitation
 from hdg_fenicsx.errors import InputError, ResonanceError
 from hdg_fenicsx.forms.loads import Excitation
 from hdg_fenicsx.output.atomic_write import atomic_output
+from hdg_fenicsx.output.body_faces import body_sides, find_faces, write_faces
 from hdg_fenicsx.output.far_field import (
     write_far_field,
     write_far_field_sphere,
@@ -52,7 +54,7 @@ class CaseRun:
     constructor and the public methods are collective.
 
     Attributes:
-        domain: The mesh. If the case asks for an accuracy, it is the mesh chosen for that.
+        domain: The mesh. For a body or an accuracy, it is the one made for the highest step.
         record: The content of `run.json`. It starts as a summary of the set-up, and `solve` adds
             the results.
     """
@@ -61,13 +63,17 @@ class CaseRun:
         self.case = case
         self._seconds: dict[str, float] = {}  # the time spent in each phase
         with phase(self._seconds, "mesh"):
-            domain = hdg.read_mesh(case.mesh, **case.mesh_options)
+            domain = (hdg.read_body if case.is_body else hdg.read_mesh)(
+                case.mesh, **case.mesh_options
+            )
         self._probes = probes = case.probe_points(domain)
         self._solver = StepSolver(partial(case.problem, domain), case.steps, case.solver, probes)
         log = self._solver.log
-        check_case(case, domain, log)
-        self._model = model = self._solver.check_top_step().model
+        skip_guesses(log)
+        with phase(self._seconds, "mesh") if case.is_body else nullcontext():
+            self._model = model = self._solver.check_top_step().model
         self.domain = model.problem.domain
+        check_case(case, model.problem, log)
         require_valid_points(model, probes, "probe", log)
         excitation = Excitation(model, model.problem.source, model.problem.incident)
         check_excitation(excitation, log)
@@ -75,13 +81,21 @@ class CaseRun:
         if case.aspects:
             check_aspects(case.aspects, model)
         self.record = summarise_set_up(case, model)
+        if case.is_body:
+            self.record["body_extent"] = describe_extent(domain)
 
     def draw(self, folder: Path) -> None:
-        """Draw the set-up as `mesh.png` in `folder`, and leave any results there alone."""
+        """Draw the set-up as `mesh.png` in `folder`, and leave any results there alone.
+
+        A body's faces are also listed in `faces.csv`.
+        """
         probes = dict(zip(self.case.probes, self._probes, strict=True))
+        faces = find_faces(self.domain) if self.case.is_body else None
         with atomic_output(self.domain.comm, folder) as draft:
-            write_set_up(self._model, draft / "mesh.png", probes, self.case.output.slice_z)
-        self.record |= {"output": str(folder), "files": ["mesh.png"]}
+            write_set_up(self._model, draft / "mesh.png", probes, self.case.output.slice_z, faces)
+            if faces:
+                on_root(self.domain.comm, lambda: write_faces(draft, self.record))
+        self.record |= {"output": str(folder), "files": ["faces.csv"] * bool(faces) + ["mesh.png"]}
 
     def _check_output(self, excitation: Excitation) -> None:
         """Raise an InputError if [output] asks for a far field or a slice that cannot be made."""
@@ -114,7 +128,7 @@ class CaseRun:
         assert field is not None
         self.record |= {"field_at": recorder.field_at, **solver_record(field)}
         self.record |= {"output": str(folder), **recorder.json_record(sweep)}
-        if case.solver.accuracy:
+        if case.solver.accuracy or case.is_body:
             # The summary described the first mesh chosen for the highest step. Describe instead
             # the mesh of the field that is written.
             self.domain = field.problem.domain
@@ -174,11 +188,14 @@ class CaseRun:
         offset = recorder.level(np.ones(1))
         scale = None if offset is None else (recorder.level_unit, float(offset[0]))
         write_fields(field, draft, output.slice_z, caption, scale, **formats)
-        is_open = case.pml or case.incident or output.far_field
+        is_open = field.problem.pml or case.incident or output.far_field
         if output.picture and self.domain.dim == 3 and is_open:
             with phase(field.seconds, "output"):
-                sides = obstacle_sides(field.fields.model)
-                write_surface_picture(field, sides, draft / "surface.png", caption, scale)
+                model = field.fields.model
+                sides = body_sides(model) if case.is_body else obstacle_sides(model)
+                # A user's own mesh may have walls around the fluid, such as those of a duct.
+                cutaway, path = not case.is_body, draft / "surface.png"
+                write_surface_picture(field, sides, cutaway, path, caption, scale)
         self._seconds["output"] = field.seconds["output"]
 
     def _write_far_field(

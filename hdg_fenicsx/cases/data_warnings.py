@@ -17,6 +17,7 @@ from hdg_fenicsx.diagnostics.misplaced_profiles import profiles_off_the_mesh
 from hdg_fenicsx.diagnostics.warning_log import WarningLog
 from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.geometry.quadrature_points import format_point
+from hdg_fenicsx.problem.helmholtz import Helmholtz
 from hdg_fenicsx.problem.pml.distances import distance_for
 from hdg_fenicsx.problem.pml.growing import needs_growing
 from hdg_fenicsx.runtime.parallel import global_max, global_min, on_any_rank
@@ -28,10 +29,17 @@ _MIN_OVERLAP = 0.05
 _FIELD_AT_SLACK = 1.05
 
 
-def check_case(case: Case, domain: Domain, log: WarningLog) -> None:
-    """Warn of porous models, profiles, grids or a `field_at` that are out of range. Collective."""
-    # The general check has to guess where a profile lies. A case states it, so skip that check.
+def skip_guesses(log: WarningLog) -> None:
+    """Turn off the general check that has to guess where a profile lies, since a case states it."""
     log.close(profiles_off_the_mesh)
+
+
+def check_case(case: Case, problem: Helmholtz, log: WarningLog) -> None:
+    """Warn of porous models, profiles, grids or a `field_at` that are out of range. Collective.
+
+    `problem` is the case at any step, on the cells that are solved on.
+    """
+    domain = problem.domain
     lowest, highest = case.steps[0], case.steps[-1]
     porous = [material.porous for material in case.materials.values() if material.porous]
     porous += [wall.porous.material for wall in case.walls.values() if wall.porous]
@@ -42,17 +50,18 @@ def check_case(case: Case, domain: Domain, log: WarningLog) -> None:
         log.report([message])
     material_of = domain.regions.assign("medium", case.materials)  # an index for each cell
     log.report(_misplaced_profiles(case, domain, material_of))
-    log.report(_misplaced_grids(case, domain, material_of))
+    log.report(_misplaced_grids(case, problem, material_of))
 
 
-def _misplaced_grids(case: Case, domain: Domain, material_of: np.ndarray) -> Iterator[str]:
+def _misplaced_grids(case: Case, problem: Helmholtz, material_of: np.ndarray) -> Iterator[str]:
     """Yield a warning for each grid that fails to cover its cells outside the PML. Collective.
 
     `material_of` gives each cell's index into `case.materials`.
     """
+    domain = problem.domain
     is_physical = np.ones(domain.num_cells, bool)
-    if case.pml and not needs_growing(case.pml, domain):
-        distance = distance_for(case.pml, domain)
+    if problem.pml and not needs_growing(problem.pml, domain):
+        distance = distance_for(problem.pml, domain)
         is_physical = ~distance.contains(domain.centres, distance.reaches)
     for index, key, value in case.material_properties():
         if isinstance(grid := align_with_mesh(value, domain.frame), Grid):

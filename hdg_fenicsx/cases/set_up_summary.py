@@ -18,6 +18,8 @@ from hdg_fenicsx.domain.conformity import pieces_of
 from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.domain.physical_groups import THE_REST
 from hdg_fenicsx.indexing import as_mask, unique_indices
+from hdg_fenicsx.meshing.bodies.shape import GROUND_NAME, OPEN_SPACE
+from hdg_fenicsx.output.body_faces import find_faces
 from hdg_fenicsx.problem.boundary_conditions import AXIS, Wall
 from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.runtime.parallel import on_any_rank
@@ -29,13 +31,11 @@ _ACOUSTIC_NAMES = {"dirichlet": "sound-soft", "neumann": "sound-hard"}  # if the
 def summarise_set_up(case: Case, model: Model) -> dict[str, Any]:
     """Return the entries of `run.json` that describe the mesh, method and problem. Collective."""
     domain = model.domain
-    # Show a bound that is zero up to rounding as 0.
-    lower, upper = np.where(abs(domain.bounds) > 1e-12 * abs(domain.bounds).max(), domain.bounds, 0)
-    return {
+    summary = {
         "mesh": str(case.mesh),
         "cells": domain.num_global_cells,
         "cells_left_out": domain.provenance.num_cells_left_out,
-        "extent": dict(zip(domain.frame.names, np.c_[lower, upper].tolist(), strict=True)),
+        "extent": describe_extent(domain),
         "pieces": pieces_of(domain).total,
         "axisymmetric": case.axisymmetric,
         case.axis: case.steps,
@@ -46,6 +46,17 @@ def summarise_set_up(case: Case, model: Model) -> dict[str, Any]:
         "regions": _describe_regions(case, domain),
         "boundaries": _describe_boundaries(case, model),
     }
+    if case.is_body:
+        faces = (face._asdict() for face in find_faces(model.problem.domain))
+        summary["faces"] = [{k: v for k, v in face.items() if k != "facets"} for face in faces]
+    return summary
+
+
+def describe_extent(domain: Domain) -> dict[str, list[float]]:
+    """Return the ends of the bounding box along each axis, by its name. Collective."""
+    # Show a bound that is zero up to rounding as 0.
+    bounds = np.where(abs(domain.bounds) > 1e-12 * abs(domain.bounds).max(), domain.bounds, 0)
+    return dict(zip(domain.frame.names, bounds.T.tolist(), strict=True))
 
 
 def node_coordinates(domain: Domain, cells: np.ndarray) -> np.ndarray:
@@ -67,17 +78,22 @@ def _format_count(count: int, noun: str) -> str:
 def _describe_regions(case: Case, domain: Domain) -> dict[str, str]:
     """Return text such as "sound_speed 300 to 350, density 1.2; 80 cells" by region. Collective.
 
-    The cells that are in no region are listed as "unnamed".
+    The cells that are in no region are listed as "unnamed". Those that were grown for a PML carry
+    on the medium below them, and are counted apart.
     """
     material_of = domain.regions.assign("medium", case.materials)  # an index for each cell
     regions = {f"'{name}'": cells for name, cells in domain.regions.by_name().items()}
     named_cells = np.concatenate([np.zeros(0, int), *regions.values()])
     regions["unnamed"] = np.flatnonzero(~as_mask(named_cells, domain.num_cells))
+    is_grown = domain.grown_layer.cells if domain.grown_layer else np.zeros(domain.num_cells, bool)
     descriptions = {}
-    for name, cells in regions.items():
+    for name, all_cells in regions.items():
+        cells = all_cells[~is_grown[all_cells]]
         medium = _describe_medium(case, domain, cells, material_of[cells])
+        grown = domain.comm.allreduce(len(all_cells) - len(cells))
         if count := domain.comm.allreduce(len(cells)):
-            descriptions[name] = f"{medium}; {_format_count(count, 'cell')}"
+            more = f", and {grown:,} more grown for the PML" if grown else ""
+            descriptions[name] = f"{medium}; {_format_count(count, 'cell')}{more}"
     return descriptions
 
 
@@ -133,7 +149,10 @@ def _describe_setting(key: str, value: Any) -> str:
 
 
 def _describe_boundaries(case: Case, model: Model) -> dict[str, str]:
-    """Return text that says what holds on each wall and each named boundary. Collective."""
+    """Return text that says what holds on each wall and each named boundary. Collective.
+
+    A body's faces that the case does not mention are listed together, since it may have hundreds.
+    """
     domain = model.domain
     phrases: dict[str, list[str]] = {}
     is_owned = np.arange(len(domain.is_exterior)) < domain.facet_map.size_local
@@ -147,23 +166,29 @@ def _describe_boundaries(case: Case, model: Model) -> dict[str, str]:
                 phrase += " behind the PML"
             phrases.setdefault(label, []).append(f"{phrase}, {_format_count(count, 'facet')}")
 
+    given_keys = [key for key in case.walls if key != THE_REST]
+    given = {g.name or str(g.number) for key in given_keys for g in domain.boundaries.find(key)}
+    others = {name: f for name, f in domain.boundaries.by_name().items() if name not in given}
+    if case.is_body:  # whose ground has a wall even if the case does not mention it
+        others = {}
+    is_other = as_mask(np.concatenate([np.zeros(0, int), *others.values()]), len(is_owned))
+    rest = "the other faces" if given - {GROUND_NAME} else "all faces"
+    labels = {THE_REST: rest if case.is_body else "unnamed", AXIS: "axis"}
     conditions = [(wall, _describe_condition(case, model, wall)) for wall in model.walls]
     for wall, condition in conditions:
-        label = {THE_REST: "unnamed", AXIS: "axis"}.get(str(wall.key), f"'{wall.key}'")
-        add(label, wall.facets, condition)
+        facets = wall.facets & ~is_other if wall.key == THE_REST else wall.facets
+        if wall.key != OPEN_SPACE:
+            add(labels.get(str(wall.key), f"'{wall.key}'"), facets, condition)
 
     # Say what becomes of the mesh's boundaries that the case does not mention.
     is_free = ~model.facets_of(model.walls)
-    given_keys = [key for key in case.walls if key != THE_REST]
-    given = {g.name or str(g.number) for key in given_keys for g in domain.boundaries.find(key)}
-    for name, facets in domain.boundaries.by_name().items():
-        if name not in given:
-            label = f"'{name}'"
-            for wall, condition in conditions:
-                owner = "the unnamed" if wall.key in (THE_REST, AXIS) else f"'{wall.key}'"
-                add(label, facets[wall.facets[facets]], f"as {owner}: {condition}")
-            add(label, facets[is_free[facets]], "inside with no condition: transparent, no effect")
-            phrases.setdefault(label, ["not on the cells: no effect"])
+    for name, facets in others.items():
+        label = f"'{name}'"
+        for wall, condition in conditions:
+            owner = {THE_REST: "by default: ", AXIS: ""}.get(str(wall.key), f"as '{wall.key}': ")
+            add(label, facets[wall.facets[facets]], owner + condition)
+        add(label, facets[is_free[facets]], "inside with no condition: transparent, no effect")
+        phrases.setdefault(label, ["not on the cells: no effect"])
     # A condition that is still not listed has lost all its facets to the axis of symmetry.
     for key in given_keys:
         phrases.setdefault(f"'{key}'", ["on the axis: no effect"])

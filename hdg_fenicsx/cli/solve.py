@@ -27,6 +27,7 @@ from hdg_fenicsx.runtime.parallel import on_root
 _MIN_ABSORPTION = 1e-6  # a smaller absorbed fraction is taken for numerical error, and not shown
 _MIN_POWER_SHARE = 1e-9  # likewise for a power, relative to the largest in the balance
 _MAX_PROBES = 20  # a file may list thousands
+_MAX_FACES = 24  # and a body may have hundreds
 _NO_LOSS = "none: it needs a driven port above its cut-on, an undriven one, and no other source"
 
 
@@ -42,7 +43,9 @@ def run(options: Namespace) -> Report:
     set_up = _describe_set_up(case_run)
     if options.check:
         case_run.draw(folder)
-        return Report(case_run.record, set_up + "\n" + table([("written", folder / "mesh.png")]))
+        written = ", ".join(str(folder / name) for name in case_run.record["files"])
+        rows = [*_describe_faces(case_run.record), ("written", written)]
+        return Report(case_run.record, set_up + "\n" + table(rows))
     if is_root():  # show the set-up now, since the solve may take long
         print(set_up, file=sys.stderr if options.json else sys.stdout, flush=True)
     case_run.solve(folder)
@@ -115,6 +118,24 @@ def _describe_step(case: Case, record: dict[str, Any]) -> Iterator[tuple[str, st
         yield "power", ", ".join(flows) or "none flows"
 
 
+def _describe_faces(record: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    """Yield (label, text) rows with the size and the centre of a body's largest faces."""
+    faces, size = record.get("faces", []), "area" if len(record["extent"]) == 3 else "length"
+    largest = sorted(range(len(faces)), key=lambda i: -faces[i]["area"])[:_MAX_FACES]
+    for face in (faces[i] for i in sorted(largest)):
+        name = f"'{face['name']}'" if face["name"] else ""
+        label = name if face["number"] is None else f"{face['number']} {name}".rstrip()
+        centre = ", ".join(f"{x:g}" for x in face["centre"])
+        yield "face", f"{label}: {size} {face['area']:.4g}, centre ({centre})"
+    if len(faces) > _MAX_FACES:
+        yield "face", f"and {len(faces) - _MAX_FACES:,} smaller ones in faces.csv"
+
+
+def _format_extent(extent: dict[str, list[float]]) -> str:
+    """Return text such as "x 0 to 2, y 0 to 0.2"."""
+    return ", ".join(f"{axis} {low:.6g} to {high:.6g}" for axis, (low, high) in extent.items())
+
+
 def _describe_set_up(case_run: CaseRun) -> str:
     """Return a table of the mesh, frequencies, method, media and boundary conditions."""
     case, domain, record = case_run.case, case_run.domain, case_run.record
@@ -126,14 +147,19 @@ def _describe_set_up(case_run: CaseRun) -> str:
         cells += f" of order {domain.geometry_degree}"
     if left_out := record["cells_left_out"]:
         cells += f"; {left_out:,} in no group are left out"
-    extent = ", ".join(
-        f"{axis} {low:.6g} to {high:.6g}" for axis, (low, high) in record["extent"].items()
-    )
+    extent = _format_extent(record["extent"])
     pieces = f"{record['pieces']} piece{'s' if record['pieces'] > 1 else ''}"
     method = f"{record['method'].upper()} of degree {record['degree']}"
     if accuracy := case.solver.accuracy:
         method += f", as a first choice for an accuracy of {100 * accuracy:g}%"
     rows = [("mesh", f"{record['mesh']}: {cells}"), ("extent", f"{extent}, in {pieces}")]
+    if case.is_body:
+        faces = f"{len(record['faces']):,} face{'s' * (len(record['faces']) != 1)}"
+        rows = [
+            ("body", f"{record['mesh']}: {faces}"),
+            ("extent", _format_extent(record["body_extent"])),
+            ("mesh", f"{cells}, with the PML" + ", at the highest step" * (len(case.steps) > 1)),
+        ]
     if case.axisymmetric:
         rows.append(("symmetry", f"around the {domain.frame.names[-1]} axis"))
     rows += [

@@ -1,7 +1,8 @@
 """Draw a problem's set-up: its regions, boundaries, PML, sources and probes.
 
 This is the picture that `hdg-fenicsx solve --check` writes. In 1D and 2D it is a plan, that is, a
-flat view of the whole domain. In 3D it is two cutaway views and the plan of a horizontal slice.
+flat view of the whole domain. In 3D it is two cutaway views and the plan of a horizontal slice. For
+a body, the two views show only the body, and its faces are labelled with their numbers.
 `set_up_scene.py` gathers the data on rank 0, and this module only draws it.
 """
 
@@ -15,6 +16,8 @@ import numpy as np
 
 from hdg_fenicsx.geometry.coordinate_frame import pad_to_3d
 from hdg_fenicsx.geometry.quadrature_points import format_point
+from hdg_fenicsx.meshing.bodies.shape import GROUND_NAME
+from hdg_fenicsx.output.body_faces import Face, draw_faces, label_faces
 from hdg_fenicsx.output.figures import escape_text, save_figure
 from hdg_fenicsx.output.set_up_scene import Scene, gather_scene, plan_lines
 from hdg_fenicsx.output.solid_view import VIEWS
@@ -37,13 +40,18 @@ _HATCH: dict[str, Any] = {"facecolor": "none", "edgecolor": "0.45", "hatch": "//
 
 
 def write_set_up(
-    model: Model, path: Path, probes: dict[str, np.ndarray], height: float | None
+    model: Model,
+    path: Path,
+    probes: dict[str, np.ndarray],
+    height: float | None,
+    faces: list[Face] | None,
 ) -> None:
     """Write a picture of the set-up to `path`. Collective.
 
-    `probes` has the position of each probe by name. In 3D, `height` is the z of the slice.
+    `probes` has the position of each probe by name. In 3D, `height` is the z of the slice. `faces`
+    is None unless the mesh is one around a body.
     """
-    scene = gather_scene(model, probes, height)
+    scene = gather_scene(model, probes, height, faces)
     on_root(model.domain.comm, lambda: _draw_scene(scene, path))
 
 
@@ -51,19 +59,25 @@ def _draw_scene(scene: Scene, path: Path) -> None:
     """Choose a colour for each boundary, lay out the figure, and write it to `path`."""
     from matplotlib.figure import Figure  # slow to import, and most runs draw nothing
 
-    names = dict.fromkeys(s.name for s in scene.surfaces if s.name != "unnamed")
+    plain = ["unnamed", GROUND_NAME] if scene.faces else ["unnamed"]  # which are grey
+    names = dict.fromkeys(s.name for s in scene.surfaces if s.name not in plain)
     colours = {name: _BOUNDARY_COLOURS[i % len(_BOUNDARY_COLOURS)] for i, name in enumerate(names)}
-    if len(names) > len(_BOUNDARY_COLOURS):  # keep the strong colours for those with a condition
+    # Keep the strong colours for the boundaries that have a condition.
+    if len(names) > len(_BOUNDARY_COLOURS) or scene.views:
         others = dict.fromkeys(s.name for s in scene.surfaces if not s.has_condition)
         colours |= dict(zip(others, cycle(_MUTED_COLOURS)))
-    colours["unnamed"] = "0.7" if len(scene.axis_names) == 3 else "0.15"
+    colours |= dict.fromkeys(plain, "0.7" if len(scene.axis_names) == 3 else "0.15")
     handles = _legend_entries(scene, colours)
     legend_height = 0.07 * len(handles)  # inches
+    labelled: set[int] = set()  # the indices of the faces that have found room for a label
     if len(scene.axis_names) == 3:
         figure = Figure((15, 5.6 + legend_height), layout="constrained")
-        for i, view in enumerate(VIEWS):
+        for i, view in enumerate(() if scene.views else VIEWS):
             axes = figure.add_subplot(1, 3, i + 1, projection="3d", proj_type="ortho")
             _draw_view(axes, scene, colours, view)
+        fills = [colours[face.label] for face in scene.faces] + [colours["unnamed"]]
+        for i, solid in enumerate(scene.views):
+            labelled |= draw_faces(figure.add_subplot(1, 3, i + 1), solid, scene.faces, fills)
         axes = figure.add_subplot(1, 3, 3)
         _draw_plan(axes, scene, colours)
         axes.locator_params(nbins=5)
@@ -75,9 +89,28 @@ def _draw_scene(scene: Scene, path: Path) -> None:
         width, height = (*np.ptp(scene.bounds, axis=0), 0)[:2]  # no height in 1D
         plan_height = min(8.5 * height / width, 7)
         figure = Figure((10, 1.8 + legend_height + plan_height), layout="constrained")
-        _draw_plan(figure.add_subplot(), scene, colours)
+        _draw_plan(axes := figure.add_subplot(), scene, colours)
+        # A letter is as large as in the views of a 3D body, which are about 4.8 inches wide.
+        size = 4.8 * max(width / 8.5, height / 7)
+        labelled = label_faces(axes, scene.faces, _middles_of_faces(scene), size)
+    if unlabelled := len(scene.faces) - len(labelled):
+        handles.append(_remark(f"faces too small or hidden for a label: {unlabelled}"))
     figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False)
     save_figure(figure, path, dpi=120)
+
+
+def _middles_of_faces(scene: Scene) -> dict[int, np.ndarray]:
+    """Return a point in the middle of each face of a 2D body by its index, the longest first."""
+    outlines = {s.name: s.facets[:, 1:-1].reshape(-1, 2) for s in scene.surfaces if scene.faces}
+    places = {}
+    for index in np.argsort([-face.area for face in scene.faces], kind="stable").tolist():
+        x, centre = outlines[scene.faces[index].label], scene.faces[index].centre
+        # Take the point farthest from the centre as one end, and the point farthest from that as
+        # the other. The middle is least far from both.
+        first = x[np.linalg.norm(x - centre, axis=1).argmax()]
+        last = x[np.linalg.norm(x - first, axis=1).argmax()]
+        places[index] = x[np.linalg.norm(x[:, None] - [first, last], axis=2).max(1).argmin()]
+    return places
 
 
 def _draw_plan(axes: Axes, scene: Scene, colours: dict[str, str]) -> None:
@@ -180,20 +213,28 @@ def _legend_entries(scene: Scene, colours: dict[str, str]) -> list[Any]:
         handles.append(
             Patch(facecolor=colour, edgecolor="0.5", label=f"region {escape_text(name)}")
         )
-    for surface in scene.surfaces[:_MAX_LEGEND_ENTRIES]:
+    # The faces of a body have labels, so they are listed only if they have a condition.
+    surfaces = [s for s in scene.surfaces if s.has_condition or not scene.faces]
+    for surface in surfaces[:_MAX_LEGEND_ENTRIES]:
         style, remark = ("-", "") if surface.is_wall else (":", ", transparent")
         label = f"boundary {escape_text(surface.name)}{remark}"
         handles.append(Line2D([], [], color=colours[surface.name], lw=3, ls=style, label=label))
-    if num_omitted := len(scene.regions) + len(scene.surfaces) - len(handles):
-        handles.append(Patch(facecolor="none", label=f"and {num_omitted} more"))
+    if num_omitted := len(scene.regions) + len(surfaces) - len(handles):
+        handles.append(_remark(f"and {num_omitted} more"))
     if scene.pml_image.any():
         handles.append(Patch(label="PML", **_HATCH))
     if len(scene.sources):
         star = Line2D([], [], ls="", marker="*", color="gold", mec="k", ms=14, label="source")
         handles.append(star)
     if scene.incident:
-        label = f"incident wave along {format_point(scene.incident)}"
-        handles.append(Patch(facecolor="none", label=label))
+        handles.append(_remark(f"incident wave along {format_point(scene.incident)}"))
     if scene.probes:
         handles.append(Line2D([], [], ls="", marker="v", color="k", label="probe"))
     return handles
+
+
+def _remark(text: str) -> Any:
+    """Return a legend's handle that shows only text."""
+    from matplotlib.patches import Patch
+
+    return Patch(facecolor="none", label=text)

@@ -5,6 +5,7 @@ holds. A boundary inside the domain need not be a wall. The plan is the flat vie
 which in 3D shows a horizontal slice. `set_up_picture.py` does the drawing.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -17,7 +18,10 @@ from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.coordinate_frame import Coordinates
 from hdg_fenicsx.geometry.quadrature_points import Points
 from hdg_fenicsx.indexing import as_mask
+from hdg_fenicsx.meshing.bodies.shape import GROUND_NAME
+from hdg_fenicsx.output.body_faces import Face, view_faces
 from hdg_fenicsx.output.pixel_grid import pixel_grid
+from hdg_fenicsx.output.solid_view import SolidView
 from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.problem.sources import source_positions
 from hdg_fenicsx.runtime.parallel import on_any_rank
@@ -66,6 +70,8 @@ class Scene(NamedTuple):
         sources: The positions of the point sources.
         probes: The position of each probe, by name.
         incident: The direction of the incident wave, if there is one.
+        faces: The faces of a body, whose labels are the names of their surfaces.
+        views: Two views of a 3D body, from `view_faces`.
     """
 
     axis_names: str
@@ -79,12 +85,17 @@ class Scene(NamedTuple):
     sources: np.ndarray
     probes: dict[str, np.ndarray]
     incident: Coordinates | None
+    faces: list[Face]
+    views: list[SolidView]
 
 
-def gather_scene(model: Model, probes: dict[str, np.ndarray], height: float | None) -> Scene:
+def gather_scene(
+    model: Model, probes: dict[str, np.ndarray], height: float | None, faces: list[Face] | None
+) -> Scene:
     """Return the scene of a problem. Collective.
 
     In 3D the slice is at z = `height`. By default it goes through a source, or else a probe.
+    `faces` is None unless the mesh is one around a body.
     """
     problem, domain = model.problem, model.domain
     sources = source_positions(domain, problem.source)
@@ -105,10 +116,12 @@ def gather_scene(model: Model, probes: dict[str, np.ndarray], height: float | No
         image.reshape(len(centres[0]), -1),
         in_pml.reshape(len(centres[0]), -1),
         _gather_facets(domain, np.full(len(domain.is_exterior), draws_edges))[0],
-        _gather_surfaces(model),
+        _gather_surfaces(model, faces),
         sources,
         probes,
         problem.incident.direction if problem.incident else None,
+        faces or [],
+        view_faces(model, faces) if faces is not None and domain.dim == 3 else [],
     )
 
 
@@ -141,15 +154,23 @@ def _label_regions(domain: Domain) -> tuple[list[str], np.ndarray]:
     return [names[i] or "unnamed" for i in used], np.searchsorted(used, labels)
 
 
-def _gather_surfaces(model: Model) -> list[Surface]:
+def _boundary_masks(domain: Domain, faces: list[Face] | None) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield the name and the mask of facets of each boundary, or of a body's faces and ground."""
+    boundaries, size = domain.boundaries.by_name(), len(domain.is_exterior)
+    is_named = as_mask(np.concatenate([np.zeros(0, int), *boundaries.values()]), size)
+    yield "unnamed", domain.is_exterior & ~is_named
+    if faces is not None:
+        ground = {name: facets for name, facets in boundaries.items() if name == GROUND_NAME}
+        boundaries = ground | {face.label: face.facets for face in faces}
+    yield from ((name, as_mask(facets, size)) for name, facets in boundaries.items())
+
+
+def _gather_surfaces(model: Model, faces: list[Face] | None) -> list[Surface]:
     """Return the surfaces of all boundaries on rank 0, and an empty list elsewhere. Collective."""
     domain, surfaces = model.domain, []
     on_wall = model.facets_of(model.walls)
     on_named_wall = model.facets_of(wall for wall in model.walls if wall.key != THE_REST)
-    boundaries = domain.boundaries.by_name()
-    masks = {name: as_mask(facets, len(on_wall)) for name, facets in boundaries.items()}
-    unnamed = domain.is_exterior & ~np.any([np.zeros_like(on_wall), *masks.values()], axis=0)
-    for name, mask in (("unnamed", unnamed), *masks.items()):
+    for name, mask in _boundary_masks(domain, faces):
         has_condition = on_any_rank(domain.comm, (mask & on_named_wall).any())
         for is_wall in (True, False):
             facets, normals = _gather_facets(domain, mask & (on_wall == is_wall))

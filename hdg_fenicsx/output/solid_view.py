@@ -23,6 +23,7 @@ VIEWS = {"from above": (28, -58), "from below and behind": (-28, 122)}
 _PIXELS = 560  # along the longer side of a picture
 _PIXELS_PER_BATCH = 500_000  # how many are tested against their triangles at once
 _EDGE_TOLERANCE = 1e-9  # in barycentric coordinates, so that rounding leaves no pixel uncovered
+_DEPTH_TOLERANCE = 1e-7  # a little more than rounding, over the size of the surface
 _LIGHT = np.array([-0.3, 0.45, 0.84])  # towards the lamp: right, up, and towards the viewer
 _BACK_COLOUR = 0.75, 0.75, 0.75, 1.0
 
@@ -51,7 +52,7 @@ class SolidView(NamedTuple):
         values: The values, of shape (rows, columns, components). They are NaN where the surface's
             front is not seen.
         light: How brightly each pixel is lit, from 0 to 1.
-        is_back: Whether a pixel shows only the back of the surface.
+        is_back: Whether a pixel shows the back of the surface.
     """
 
     title: str
@@ -75,10 +76,13 @@ class SolidView(NamedTuple):
             axes.annotate(name, (0, 0), 34 * direction, "axes fraction", "offset points", **style)
 
 
-def view_surface(comm: MPI.Comm, triangles: Triangles, title: str) -> SolidView:
+def view_surface(
+    comm: MPI.Comm, triangles: Triangles, title: str, cutaway: bool = False
+) -> SolidView:
     """Return all ranks' triangles as they are seen in one of the `VIEWS`. Collective.
 
-    The back of a surface hides nothing. So a room is seen with its near walls taken away.
+    In a `cutaway` view the back of a surface hides nothing, so that a room is seen with its near
+    walls taken away.
     """
     elevation, azimuth = np.radians(VIEWS[title])
     eye = np.r_[np.cos(elevation) * np.array([np.cos(azimuth), np.sin(azimuth)]), np.sin(elevation)]
@@ -91,22 +95,25 @@ def view_surface(comm: MPI.Comm, triangles: Triangles, title: str) -> SolidView:
     pixel = sizes[:2].max() / _PIXELS
     columns, rows = (sizes[:2] / pixel).astype(int) + 1
     # In these coordinates the pixels' centres are at whole numbers, and the depth grows away from
-    # the viewer. Triangles that face away are moved behind all others.
+    # the viewer. A triangle that faces away is moved behind its twin on a two-sided surface, or
+    # behind all others.
     x = (x - [*lower[:2], upper[2]]) / [pixel, pixel, -sizes.max()]
-    x[normals[:, :, 2].sum(1) < 0, :, 2] += 2
-    depth, data = _rasterise(x, np.concatenate([normals, triangles.values], axis=2), rows, columns)
+    faces_away = np.repeat(normals[:, :, 2:].sum(1, keepdims=True) < 0, 3, axis=1)
+    x[:, :, 2:] += faces_away * (2 if cutaway else _DEPTH_TOLERANCE)
+    data = np.concatenate([faces_away, normals, triangles.values], axis=2)
+    depth, data = _rasterise(x, data, rows, columns)
 
     nearest = depth.copy()
     comm.Allreduce(MPI.IN_PLACE, nearest, MPI.MIN)
     data[depth > nearest] = -np.inf
     comm.Allreduce(MPI.IN_PLACE, data, MPI.MAX)
-    is_front = nearest < 1.5
-    data[~is_front] = np.nan
+    is_back = data[..., 0] > 0.5
+    data = np.where((is_back | np.isinf(nearest))[..., None], np.nan, data[..., 1:])
     lengths = np.maximum(np.linalg.norm(data[..., :3], axis=2), 1e-300)
     light = np.nan_to_num(data[..., :3] @ _LIGHT / lengths).clip(0, 1)
     left, bottom = lower[:2] - pixel / 2
     extent = left, left + columns * pixel, bottom, bottom + rows * pixel
-    return SolidView(title, basis, extent, data[..., 3:], light, np.isfinite(nearest) & ~is_front)
+    return SolidView(title, basis, extent, data[..., 3:], light, is_back)
 
 
 def _rasterise(

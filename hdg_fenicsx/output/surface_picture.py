@@ -45,17 +45,18 @@ def obstacle_sides(model: Model) -> np.ndarray:
         is_left_out = model.layer.contains(centres.x, centres.cells[:, None])[:, 0]
         for plane in planes:
             is_on = abs(plane.normal @ centres.x[:, :, 0] - plane.offset) < tolerance
-            is_left_out |= is_on & is_silent[centres.cells, centres.facet]
+            is_left_out = is_left_out | (is_on & is_silent[centres.cells, centres.facet])
         sides[centres.cells[is_left_out], centres.facet] = False
     return sides
 
 
 def view_sides(
-    domain: Domain, sides: np.ndarray, sample: Callable[[Points], np.ndarray]
+    domain: Domain, sides: np.ndarray, sample: Callable[[Points], np.ndarray], cutaway: bool
 ) -> list[SolidView]:
     """Return the sides in a mask as they are seen from their cells, in each view. Collective.
 
     `sample` returns two real values to show at some points, in the shape (2, cells, points).
+    `cutaway` is as for `view_surface`.
     """
     is_square = reference.facet_vertices(domain.cell_type).shape[1] == 4
     num_halves = domain.comm.allreduce(int(sides.sum())) * (1 + is_square)
@@ -76,10 +77,10 @@ def view_sides(
             data = np.moveaxis(np.concatenate([data, sample(points)]), 0, 2)
             parts.append(data[:, corners].reshape(-1, 3, 8))
     triangles = Triangles(*np.split(np.concatenate(parts), [3, 6], axis=2))
-    return [view_surface(domain.comm, triangles, title) for title in VIEWS]
+    return [view_surface(domain.comm, triangles, title, cutaway) for title in VIEWS]
 
 
-def view_pressure(solution: Solution, sides: np.ndarray) -> list[SolidView]:
+def view_pressure(solution: Solution, sides: np.ndarray, cutaway: bool) -> list[SolidView]:
     """Return views of the real and the imaginary part of u* on some sides. Collective."""
     u = solution.u_star
 
@@ -87,19 +88,24 @@ def view_pressure(solution: Solution, sides: np.ndarray) -> list[SolidView]:
         values = values_at(u, points)
         return np.array([values.real, values.imag])
 
-    return view_sides(solution.problem.domain, sides, parts)
+    return view_sides(solution.problem.domain, sides, parts, cutaway)
 
 
 def write_surface_picture(
-    solution: Solution, sides: np.ndarray, path: Path, caption: str, scale: tuple[str, float] | None
+    solution: Solution,
+    sides: np.ndarray,
+    cutaway: bool,
+    path: Path,
+    caption: str,
+    scale: tuple[str, float] | None,
 ) -> None:
     """Draw the level and the real part of u* on the sides in a mask, if there are any. Collective.
 
-    `caption` and `scale` are as for `write_picture`.
+    `cutaway` is as for `view_surface`, and `caption` and `scale` are as for `write_picture`.
     """
     domain = solution.problem.domain
     if on_any_rank(domain.comm, sides.any()):
-        views = view_pressure(solution, sides)
+        views = view_pressure(solution, sides, cutaway)
         title = f"{caption}k = {solution.problem.k:.5g}, the pressure on the surface"
         on_root(domain.comm, partial(_draw, views, path, title, *(scale or ("dB", 0))))
 

@@ -182,7 +182,7 @@ def test_check_says_what_was_understood_and_leaves_results_alone(shared_path, ca
         "'far é': sound_speed 500, density 3, attenuation 2; ",
         "'piston': Neumann (velocity 0.01), 2 facets",
         "'joint': inside with no condition: transparent, no effect, 2 facets",
-        "'floor': as the unnamed: Neumann (sound-hard), 20 facets",
+        "'floor': by default: Neumann (sound-hard), 20 facets",
     ):
         assert line in printed
     assert "unknowns" not in printed and (folder / "run.json").read_bytes() == before
@@ -315,7 +315,6 @@ def test_the_summary_lists_every_boundary(tmp_path):
         "'77'": "sound-hard",
         "'plate'": "transparent",
         "'loose'": "not on the cells",
-        "unnamed": "sound-hard",
         "axis": "symmetry",
     }
     assert record["boundaries"].keys() == expected.keys()

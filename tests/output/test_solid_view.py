@@ -29,7 +29,8 @@ def test_the_pressure_on_a_ball_is_smooth_within_large_curved_facets():
     domain = from_geo(script, size=1.2, order=3)
     wave = hdg.Dirichlet(lambda x: np.exp(-2j * x[0]))
     solution = hdg.solve(hdg.Helmholtz(domain, 2.0, boundary=wave), 4, method="fem")
-    for view in view_pressure(solution, domain.boundaries.mask("ball")[domain.cell_facets]):
+    sides = domain.boundaries.mask("ball")[domain.cell_facets]
+    for view in view_pressure(solution, sides, cutaway=False):
         x = pixel_centres(view)
         height = 1 - (x**2).sum(2)  # squared, of the ball towards the viewer
         pressure = view.values @ [1, 1j]
@@ -40,13 +41,17 @@ def test_the_pressure_on_a_ball_is_smooth_within_large_curved_facets():
 
 def test_a_room_of_hexahedra_is_seen_without_its_near_walls():
     domain = hdg.Domain(create_unit_cube(WORLD, 2, 2, 2, CellType.hexahedron))
-    for view in view_sides(domain, domain.exterior_sides, lambda points: points.x[:2]):
+    for view in view_sides(
+        domain, domain.exterior_sides, lambda points: points.x[:2], cutaway=True
+    ):
         x, eye = pixel_centres(view), view.basis[2]
         # A ray from the viewer leaves the cube through the first of the three far planes.
         x += (((eye < 0) - x) / eye).max(2)[..., None] * eye
         is_inside = np.sort(abs(x - 0.5))[..., 1] < 0.499  # clear of the walls' edges
         assert is_inside.mean() > 0.5 and abs(view.values - x[..., :2])[is_inside].max() < 1e-9
         assert np.isnan(view.values[(abs(x - 0.5) > 0.501).any(2)]).all()
+    for view in view_sides(domain, domain.exterior_sides, lambda points: points.x[:2], False):
+        assert view.is_back.mean() > 0.5 and np.isfinite(view.values).mean() < 0.005
 
 
 def test_the_obstacles_leave_out_the_ground_and_the_layer():
