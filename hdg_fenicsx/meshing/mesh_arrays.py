@@ -63,6 +63,7 @@ class Provenance:
         can_remesh: Whether the mesh was generated from geometry alone, and so can be generated
             again with other cell sizes.
         is_curved: Whether that geometry has curved lines or surfaces.
+        is_filled_surface: Whether the file held a closed surface, whose inside was meshed.
         is_axisymmetric: Whether the file declares axisymmetric elements.
         cad_script: For a CAD file, the start of a gmsh script that loads it in the same unit.
         lacks_unit: Whether the mesh was read without a unit of length.
@@ -76,6 +77,7 @@ class Provenance:
     is_cracked: bool = False
     can_remesh: bool = False
     is_curved: bool = False
+    is_filled_surface: bool = False
     is_axisymmetric: bool = False
     cad_script: str = ""
     lacks_unit: bool = False
@@ -84,7 +86,12 @@ class Provenance:
 
     @property
     def left_out_hint(self) -> str:
-        """A sentence to append to a message that dropped cells may explain, or "" if none were."""
+        """A sentence to append to a message that space without cells may explain, or else ""."""
+        if self.is_filled_surface:
+            return (
+                " The mesh fills the inside of the file's closed surface. For sound around it, use "
+                "read_body, or body = in place of mesh = in a case file."
+            )
         if not self.num_cells_left_out:
             return ""
         return (
@@ -131,3 +138,13 @@ def fingerprints(nodes: np.ndarray) -> np.ndarray:
     facets can be found by comparing single integers.
     """
     return np.random.PCG64(0).random_raw(int(nodes.max(initial=0)) + 1)[nodes]
+
+
+def position_hashes(x: np.ndarray) -> np.ndarray:
+    """Return a 64-bit hash of each row of doubles. Sorting these is quicker than sorting rows."""
+    hashes = np.zeros(len(x), np.uint64)
+    for column in x.T:
+        hashes ^= (column + 0.0).view(np.uint64)  # adding zero turns -0.0 into 0.0
+        for multiplier in 0xBF58476D1CE4E5B9, 0x94D049BB133111EB:  # the mixing of SplitMix64
+            hashes = (hashes ^ hashes >> np.uint64(31)) * np.uint64(multiplier)
+    return hashes

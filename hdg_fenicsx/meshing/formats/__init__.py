@@ -9,4 +9,6 @@ as `abaqus_cards.py` has for `abaqus.py`.
     Arrays           vtk_legacy.py, vtk_xml.py, xdmf.py and medit.py, which share
                      `array_parsing.py`. `join_pieces.py` joins a mesh that is stored in parts.
     Netgen           netgen.py.
+    Surfaces         stl.py, ply.py, obj.py and off.py, which share `polygons.py`. They use only
+                     NumPy, and so need no child process.
 """

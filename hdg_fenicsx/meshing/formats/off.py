@@ -31,13 +31,11 @@ def read(path: Path) -> RawMesh:
     lines = [line for line in text.split("\n") if line.strip()]
     if len(lines) < num_vertices + num_faces:
         raise truncation_error(f"the last of its {num_faces:,} faces")
-    if len(lines) > num_vertices + num_faces:
-        raise damage_error("It has more lines than its header counts")
     x = parse_numbers(
         " ".join(" ".join(line.split()[:3]) for line in lines[:num_vertices]), False, "the vertices"
     )
     counts, faces = [], []
-    for line in lines[num_vertices:]:
+    for line in lines[num_vertices : num_vertices + num_faces]:  # edges may follow
         count, *words = line.split()
         counts.append(parse_count(count, "A face"))
         faces.append(" ".join(words[: counts[-1]]))

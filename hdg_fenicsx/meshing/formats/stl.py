@@ -1,7 +1,8 @@
 """Read an STL file, as text or binary.
 
 Each named `solid` block of a text file is a group. The normals are skipped, since the repair finds
-them anew, and so are the colours of a binary file. Every triangle has vertices of its own.
+them anew, and so are the colours of a binary file. Every triangle has vertices of its own, and
+those in exactly the same place are joined.
 """
 
 import re
@@ -11,6 +12,7 @@ import numpy as np
 
 from hdg_fenicsx.meshing.formats import polygons
 from hdg_fenicsx.meshing.formats.array_parsing import damage_error, parse_numbers
+from hdg_fenicsx.meshing.mesh_arrays import position_hashes
 from hdg_fenicsx.meshing.raw_mesh import RawMesh, truncation_error
 from hdg_fenicsx.text import decode, read_bytes
 
@@ -39,7 +41,15 @@ def read(path: Path) -> RawMesh:
     polygons.check_count(count)
     x = np.fromfile(path, _TRIANGLE, count, offset=_HEADER_BYTES)["x"].reshape(-1, 3)
     with np.errstate(invalid="ignore"):  # a damaged file may hold signalling NaNs
-        return polygons.triangle_mesh(x, np.arange(len(x)), np.full(count, 3))
+        return polygons.triangle_mesh(*_joined(x.astype(float)), np.full(count, 3))
+
+
+def _joined(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct points among the corners, and the index of each corner in them."""
+    hashes, index = np.unique(position_hashes(corners), return_inverse=True)
+    x = np.empty((len(hashes), 3))
+    x[index] = corners
+    return x, index
 
 
 def _read_text(text: str) -> RawMesh:
@@ -70,5 +80,5 @@ def _read_text(text: str) -> RawMesh:
             groups.setdefault(name, []).append(index)
     total, section = sum(counts), np.repeat(np.arange(len(counts)), counts)
     return polygons.triangle_mesh(
-        np.concatenate(x).reshape(-1, 3), np.arange(3 * total), np.full(total, 3), section, groups
+        *_joined(np.concatenate(x).reshape(-1, 3)), np.full(total, 3), section, groups
     )

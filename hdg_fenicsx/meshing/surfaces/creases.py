@@ -9,6 +9,7 @@ import numpy as np
 
 from hdg_fenicsx.meshing.surfaces.topology import (
     ROUNDING,
+    TEXT_ROUNDING,
     TINY,
     Ridges,
     angle_between,
@@ -31,6 +32,7 @@ _ROUNDING_OFF_ERROR = 1 / 18
 # The rest are rules of thumb. On a surface of many facets, a piece between creases is a speck of
 # noise if it has few facets and a small fraction of the area. So are all but the largest pieces.
 _MANY_FACETS, _SPECK_FACETS, _SPECK_AREA, _MAX_FACES = 1000, 20, 1e-3, 500
+_MAX_FLAT_ANGLE = 0.003  # by which a piece may turn in all, and still be flat
 # A sharp crease or a piece that spans fewer tolerances than this is noise.
 _NOISE_SPAN = 20
 
@@ -88,14 +90,14 @@ def creases_to_keep(
     length = norm(x[ridges.ends[:, 0]] - x[ridges.ends[:, 1]])
 
     # A flat piece counts as one wide facet, however it is divided into triangles.
-    uncertainty = 4 * ROUNDING * abs(x).max() / (np.minimum(height[first], height[second]) + TINY)
+    uncertainty = _uncertainty(x, tolerance) / (np.minimum(height[first], height[second]) + TINY)
     is_level = joins & (angle < np.minimum(uncertainty, SHARP))
     flat = ridges.pieces(is_level)
     flat_area = np.bincount(flat, area)
     perimeter = np.bincount(flat, ((length * ~is_level)[ridges.of_facet]).sum(1))
     width = np.maximum(2 * flat_area / (perimeter + TINY), max_by(flat, height, len(flat_area)))
     # On a very fine mesh, bends that are each lost in rounding may add up to a curved piece.
-    is_flat = norm(sum_by(flat, vectors, len(flat_area))) > (1 - 1e-6) * flat_area
+    is_flat = norm(sum_by(flat, vectors, len(flat_area))) > np.cos(_MAX_FLAT_ANGLE / 2) * flat_area
     widths = np.where(is_flat[flat], width[flat], height)[ridges.facets]
     is_crease = ~joins | (~is_level & is_wide_bend(angle, widths, tolerance, size))
 
@@ -111,6 +113,15 @@ def creases_to_keep(
         curve, _ = chain(x, ridges.ends[sharp], np.inf, np.inf)
         is_crease[sharp] |= (np.bincount(curve, length[sharp]) > span)[curve]
     return is_crease
+
+
+def _uncertainty(x: np.ndarray, tolerance: float) -> float:
+    """Return how far rounding may have moved a vertex out of line with its neighbours.
+
+    Files with six digits are allowed for only if that is negligible at the tolerance.
+    """
+    scale = abs(x).max()
+    return np.clip(0.02 * tolerance, 4 * ROUNDING * scale, TEXT_ROUNDING * scale)
 
 
 def is_wide_bend(
@@ -139,9 +150,10 @@ def chain(
     joins = (ridges.count == 2) & (angle < SHARP)
     if labels is not None:
         joins &= labels[first] == labels[second]
-    is_straight = joins & (angle * norm(away).min(1) < 4 * ROUNDING * abs(x).max())
+    is_straight = joins & (angle * norm(away).min(1) < _uncertainty(x, tolerance))
     run, along = ridges.pieces(is_straight), x[segments[:, 1]] - x[segments[:, 0]]
-    lengths = np.bincount(run, norm(along))[run[ridges.facets]]
+    is_line = np.bincount(run[first], angle * is_straight, run.max(initial=0) + 1) < _MAX_FLAT_ANGLE
+    lengths = np.where(is_line[run], np.bincount(run, norm(along))[run], norm(along))[ridges.facets]
     joins &= is_straight | ~is_wide_bend(angle, lengths, tolerance, size)
     is_corner[vertex[~joins]] = True
     return components(len(segments), first[joins], second[joins]), is_corner

@@ -36,7 +36,7 @@ _FITTING_DEGREE, _MEASURING_DEGREE = {1: 15, 2: 8}, {1: 21, 2: 9}
 _STEPS = 12
 # A facet may turn by this much, and its Jacobian may fall to this fraction of the straight facet's.
 # Beyond that, cells on it would be likely to fold. Both are rules of thumb.
-MAX_TURN, _MIN_STRETCH = np.radians(50), 0.4
+MAX_TURN, _MIN_STRETCH = np.radians(45), 0.35
 _GENTLE_RESTRAINTS = 6  # after which a facet that is still bent too far is made straight
 # A facet that bulges by less than this fraction of the tolerance is made straight.
 _NEGLIGIBLE = 0.02
@@ -92,15 +92,27 @@ class CurvedFacets(NamedTuple):
 
     def fit(self, project: Projector, part: np.ndarray, is_fixed: np.ndarray) -> None:
         """Move the nodes that are not fixed, so that each facet fits its part of the surface."""
-        weights, basis = _rule(self.dim, self.order, _FITTING_DEGREE[self.dim])
-        flat = self.nodes.ravel()
+        self.x[:] += self._best_moves(project, part, is_fixed, self.order)
+
+    def recentre(self, project: Projector, part: np.ndarray, is_fixed: np.ndarray) -> None:
+        """Give the error a mean of zero again, by moving the vertices but keeping the bulges."""
+        moves = self._best_moves(project, part, is_fixed, 1)[self.nodes[:, : self.dim + 1]]
+        self.x[self.nodes] += straight_nodes(moves, self.order)
+
+    def _best_moves(
+        self, project: Projector, part: np.ndarray, is_fixed: np.ndarray, order: int
+    ) -> np.ndarray:
+        """Return the nodal values of the displacement of this order that fits the surface best."""
+        weights, basis = _rule(self.dim, order, _FITTING_DEGREE[self.dim])
+        nodes = self.nodes[:, : basis.shape[1]]
+        flat, moves = nodes.ravel(), np.zeros_like(self.x)
         mass = basis.T * weights @ basis
 
         def assemble(local: np.ndarray) -> np.ndarray:
             rows = local.reshape(len(flat), -1)
             return sum_by(flat, rows, len(self.x)) * ~is_fixed[:, None]
 
-        points = basis @ self.x[self.nodes]
+        points = _rule(self.dim, self.order, _FITTING_DEGREE[self.dim])[1] @ self.x[self.nodes]
         residual = assemble(basis.T * weights @ (project(points, part[:, None])[0] - points))
         diagonal = assemble(np.tile(np.diag(mass), len(self.nodes))) + TINY
         direction, previous = np.zeros_like(residual), 1.0
@@ -108,10 +120,11 @@ class CurvedFacets(NamedTuple):
             if (product := np.vdot(residual, residual / diagonal)) < TINY:
                 break
             direction = residual / diagonal + product / previous * direction
-            image, previous = assemble(mass @ direction[self.nodes]), product
+            image, previous = assemble(mass @ direction[nodes]), product
             step = product / np.vdot(direction, image)
-            self.x[:] += step * direction
+            moves += step * direction
             residual -= step * image
+        return moves
 
     def straighten(self, tolerance: float) -> None:
         """Make the facets exactly straight that nearly are, since straight cells cost less."""
@@ -138,7 +151,7 @@ class CurvedFacets(NamedTuple):
         corners, straight = straight_x[self.nodes[:, : self.dim + 1]], np.zeros_like(self.x)
         straight[self.nodes] = straight_nodes(corners, self.order)
         in_planes = [(plane, is_in_plane(straight, plane)) for plane in planes]
-        is_restrained = np.zeros(len(self.nodes), bool)
+        is_restrained, is_straight = np.zeros((2, len(self.nodes)), bool)
         for attempt in range(len(self.nodes) + _GENTLE_RESTRAINTS):
             excess = np.maximum(
                 self.turning().max(1) / MAX_TURN,
@@ -147,10 +160,11 @@ class CurvedFacets(NamedTuple):
             for plane, is_in in in_planes:
                 self.x[is_in] = move_into_plane(self.x[is_in], plane)
                 excess[(~is_in & (plane.height(self.x) <= 0))[self.nodes].any(1)] += 2
-            if not (is_bent := excess > 1).any():
+            if not (is_bent := (excess > 1) & ~is_straight).any():
                 break
             is_restrained |= is_bent
             factor = 0.95 / excess[is_bent] if attempt < _GENTLE_RESTRAINTS else 0
+            is_straight |= is_bent & (attempt >= _GENTLE_RESTRAINTS)
             factors = np.ones(len(excess))
             factors[is_bent] = factor
             self.flatten(straight_x, factors)
@@ -176,8 +190,9 @@ class CurvedFacets(NamedTuple):
         return (dot(curved, straight) / (dot(straight, straight) + TINY)).min(1)
 
     def turning(self) -> np.ndarray:
-        """Return the angles between each facet's normals at its vertices, in all pairs."""
-        tangents = self.tangents(element(self.dim, 1).points)
+        """Return the angles between each facet's normals near its vertices, in all pairs."""
+        vertices = element(self.dim, 1).points  # at which a fitted polynomial's slope is erratic
+        tangents = self.tangents(0.8 * vertices + 0.2 * vertices.mean(0))
         directions = unit(tangents[0] if self.dim == 1 else cross(*tangents))
         return angle_between(directions, np.roll(directions, 1, axis=1))
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.geometry.coordinate_frame import Frame
-from hdg_fenicsx.meshing.bodies.shape import FLUID
+from hdg_fenicsx.meshing.bodies.shape import BODY_NAME, FLUID
 from hdg_fenicsx.meshing.formats.polygons import check_count
 from hdg_fenicsx.meshing.mesh_arrays import Group, MeshArrays
 from hdg_fenicsx.meshing.raw_mesh import RawMesh
@@ -14,8 +14,6 @@ from hdg_fenicsx.meshing.surfaces.creases import split_at_creases
 from hdg_fenicsx.meshing.surfaces.extract_facets import membership_labels, skin, straight_pieces
 from hdg_fenicsx.meshing.surfaces.faceted_shape import FacetedShape
 from hdg_fenicsx.meshing.surfaces.topology import Facets, joint_labels
-
-BODY = "body"  # the name of a file's only solid, and of all its faces
 
 
 def shape_of(raw: RawMesh) -> FacetedShape:
@@ -115,9 +113,9 @@ def _with_numbers(groups: list[Group], count: int) -> list[Group]:
 
 def _with_body(groups: list[Group], members: np.ndarray) -> list[Group]:
     """Return the groups, with the name "body" for these members unless the file uses that name."""
-    if any(group.name.casefold() == BODY for group in groups):
+    if any(group.name.casefold() == BODY_NAME for group in groups):
         return groups
     for i, group in enumerate(groups):
         if not group.name and np.array_equal(group.members, members):
-            return [*groups[:i], group._replace(name=BODY), *groups[i + 1 :]]
-    return [*groups, Group(None, BODY, members)]
+            return [*groups[:i], group._replace(name=BODY_NAME), *groups[i + 1 :]]
+    return [*groups, Group(None, BODY_NAME, members)]

@@ -1,18 +1,21 @@
 """Mesh a surface of triangles afresh, with curved facets of a given size and tolerance.
 
 1. The file's triangles are coarsened or divided until their edges have about the right length.
-2. They are curved to fit the true surface. Where they miss it, the size is lowered and step 1 is
-   repeated, a few times.
-3. Facets that still miss it, turn too far, fold or intersect are bisected until none is left.
+2. They are curved to fit the true surface, but flattened where they would turn too far, fold or
+   intersect.
+3. If many then miss the tolerance, their size is lowered and the steps are repeated. If few do, or
+   only thin ones, they are bisected.
 
-If that fails, or takes more facets than the file has, every bend of the file is kept as a crease,
-and only its flat pieces are meshed afresh. The last resort is to bisect the file's own triangles.
+If that fails, it is tried again with a more cautious coarsening. If that fails too, or takes more
+facets than the file has, every bend of the file is kept as a crease, and only its flat pieces are
+meshed afresh. The last resort is to bisect the file's own triangles.
 """
 
 import numpy as np
 
 from hdg_fenicsx.indexing import as_mask
 from hdg_fenicsx.meshing.bodies.shape import BodySurface, SurfaceRequest
+from hdg_fenicsx.meshing.surfaces.collapses import collapse_short_edges
 from hdg_fenicsx.meshing.surfaces.curved_facets import (
     MAX_TURN,
     CurvedFacets,
@@ -37,10 +40,13 @@ from hdg_fenicsx.meshing.surfaces.triangulation import LONG, SHORT, Triangulatio
 from hdg_fenicsx.meshing.surfaces.true_surface import TrueSurface
 
 # These are rules of thumb. One facet's error may be this many times the tolerance of the whole.
-_LOCAL_ERROR = 4
+_LOCAL_ERROR = 6
 _FEW_FACETS = 0.05  # as a fraction of all
 _THIN = 0.4  # the ratio of a thin triangle's height to its longest side
-_RESIZINGS, _BISECTIONS, _MAX_PASSES = 4, 14, 100
+_TIGHT_BEND = 0.25  # the size that such a bend needs, as a fraction of the requested one
+# Coarsening is tried with these bounds in turn on how far straight triangles cut into the body.
+_MAX_SAGS = 0.2, 0.12, 0.06
+_RESIZINGS, _STRICT_BISECTIONS, _BISECTIONS, _MAX_PASSES = 4, 4, 16, 100
 
 
 def facet_sizes(facets: Facets, request: SurfaceRequest) -> np.ndarray:
@@ -60,9 +66,9 @@ def too_far(errors: np.ndarray, areas: np.ndarray, tolerance: float) -> tuple[np
     """Return a mask of the worst facets, enough to meet the tolerance, and the rms error of all."""
     shares = areas * errors**2 / areas.sum()
     marked = errors > _LOCAL_ERROR * tolerance
-    if (excess := shares.sum() - tolerance**2) > 0:
-        order = np.argsort(-errors, kind="stable")
+    if shares.sum() > tolerance**2:
         # Refining removes only a part of a facet's error, so mark for more than the excess.
+        order, excess = np.argsort(-errors, kind="stable"), shares.sum() - 0.7 * tolerance**2
         marked[order[: np.searchsorted(np.cumsum(shares[order]), 2 * excess) + 1]] = True
         marked &= errors > 0.7 * tolerance
     return marked, float(np.sqrt(shares.sum()))
@@ -90,84 +96,101 @@ def remesh(facets: Facets, request: SurfaceRequest) -> BodySurface:
     """Return a mesh of these triangles, which the request's planes have cut already."""
     sizes = facet_sizes(facets, request)
     ideal_count = (measures(facets.x[facets.vertices]) / (np.sqrt(3) / 4 * sizes**2)).sum()
-    limit = 1.5 * len(sizes) + 3 * ideal_count
+    limit, size = 1.5 * len(sizes) + 3 * ideal_count, feature_size(facets, sizes)
     for crease_tolerance in request.tolerance, 0.0:
-        true = TrueSurface(facets, request.planes, crease_tolerance, feature_size(facets, sizes))
-        if surface := _fitted_mesh(true, sizes, request, limit):
-            return surface
+        true = TrueSurface(facets, request.planes, crease_tolerance, size)
+        for max_sag in _MAX_SAGS if crease_tolerance else _MAX_SAGS[:1]:
+            mesh = Triangulation(true, sizes, request.tolerance, max_sag)
+            if surface := _fitted_mesh(mesh, true, request, limit, _TIGHT_BEND * size):
+                return surface
     return _bisect_file(facets, sizes, request)
 
 
 def _fitted_mesh(
-    true: TrueSurface, sizes: np.ndarray, request: SurfaceRequest, limit: float
+    mesh: Triangulation, true: TrueSurface, request: SurfaceRequest, limit: float, tight_size: float
 ) -> BodySurface | None:
-    """Return a valid mesh within the tolerance, or None if none is found within `limit` facets."""
-    mesh = Triangulation(true, sizes, request.tolerance)
+    """Return a valid mesh within the tolerance, or None if none is found within `limit` facets.
+
+    A bend that needs facets below `tight_size` may have long ones along it.
+    """
     _equalise(mesh)
-    resizings = bisections = 0
+    resizings, bisections, least_deviation = 0, 0, np.inf
     while bisections < _BISECTIONS and len(mesh.vertices) < 2 * limit:
-        curved = _curve(mesh, true, request)
-        turning = curved.turning().max(1)
-        is_restrained = curved.restrain(mesh.x, request.planes)
-        is_bad, errors, deviation = _faults(curved, mesh, true, request)
-        if not is_bad.any():
-            is_bad = _untangle(curved, mesh, request)
-            if is_bad is None:
+        curved, turning = _curve(mesh, true, request)
+        errors, is_far, is_pleat, deviation = _faults(curved, mesh, true, request)
+        # If a few spots resist refinement, a valid mesh within the tolerance as a whole will do.
+        is_lenient = bisections >= _STRICT_BISECTIONS
+        if deviation <= request.tolerance and (is_lenient or not (is_far | is_pleat).any()):
+            is_tangled = intersecting(curved)
+            if is_tangled.any():
+                is_tangled = _untangle(curved, mesh, request)
+                errors, is_far, _, deviation = _faults(curved, mesh, true, request)
+            if not is_tangled.any() and deviation <= request.tolerance:
                 return body_surface(true.facets, true.first_facet[mesh.patch], curved, deviation)
-            if not is_bad.any():
-                is_bad, errors, deviation = _faults(curved, mesh, true, request)
-            if not is_bad.any():
-                return body_surface(true.facets, true.first_facet[mesh.patch], curved, deviation)
-        elif len(errors) > limit:
+            is_pleat |= is_tangled
+        is_bad = is_far | is_pleat
+        is_getting_worse = bisections > 2 and deviation > 1.05 * least_deviation
+        if deviation > request.tolerance and (len(errors) > limit or is_getting_worse):
             break
-        # Thin facets, as along a fillet, are left to bisection. Equilateral ones would be too many.
+        least_deviation = min(least_deviation, deviation)
+        sizes = _smaller_sizes(mesh, errors / request.tolerance, turning, request.order)
+        # Along a fillet or a thin rim, equilateral facets would be too many. Bisection follows it.
         corners = mesh.x[mesh.vertices]
         shrinks = is_bad & (heights(corners) > _THIN * side_lengths(corners).max(1))
+        shrinks &= (turning == 0) | (sizes > tight_size)
         if resizings < _RESIZINGS and shrinks.sum() > max(
             _FEW_FACETS * len(errors), is_bad.sum() / 2
         ):
-            factors = (0.8 * request.tolerance / (errors + TINY)) ** (1 / (request.order + 1))
-            factors = np.where(
-                is_restrained, np.maximum(factors, 0.85 * MAX_TURN / (turning + TINY)), factors
-            )
-            present = np.minimum(side_lengths(corners).mean(1), mesh.size[mesh.vertices].mean(1))
-            sizes = (present * np.clip(factors, 0.35, 0.9))[shrinks]
-            mesh.limit_sizes(mesh.vertices[shrinks].ravel(), np.repeat(sizes, 3))
+            mesh.limit_sizes(mesh.vertices[shrinks].ravel(), np.repeat(sizes[shrinks], 3))
             _equalise(mesh)
             resizings += 1
         else:
+            # Facets that one or two bisections have not mended are most likely crumpled.
+            mesh.iron_out(is_bad if bisections >= 2 else is_pleat)
             mesh.bisect(is_bad)
+            mesh.smooth()
             bisections += 1
     return None
 
 
+def _smaller_sizes(
+    mesh: Triangulation, errors: np.ndarray, turning: np.ndarray, order: int
+) -> np.ndarray:
+    """Return the size at which each facet should meet the tolerance.
+
+    Args:
+        mesh: The mesh.
+        errors: The facets' errors, divided by the tolerance.
+        turning: For facets that were flattened, the angle that they turned by before, and else 0.
+        order: The facets' polynomial order.
+    """
+    factors = (0.8 / (errors + TINY)) ** (1 / (order + 1))
+    is_flattened = turning > 0  # which need only become small enough to be left as they are
+    factors[is_flattened] = np.maximum(
+        factors[is_flattened], 0.9 * MAX_TURN / turning[is_flattened]
+    )
+    lengths = side_lengths(mesh.x[mesh.vertices]).mean(1)
+    return np.minimum(lengths, mesh.size[mesh.vertices].mean(1)) * np.clip(factors, 0.35, 0.9)
+
+
 def _faults(
     curved: CurvedFacets, mesh: Triangulation, true: TrueSurface, request: SurfaceRequest
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """Return a mask of the facets that need refining, each facet's error, and that of all."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+    """Return the facets' errors, which are too far off, which face inward, and the rms error."""
     errors, beneath = curved.errors(true.onto_patch, mesh.patch)
     is_far, deviation = too_far(errors, measures(curved.corners), request.tolerance)
-    # On a thin part, a facet may have found the far side.
     is_reversed = dot(true.normals[beneath].mean(1), area_vectors(curved.corners)) < 0
-    return (
-        is_far | (is_reversed & (heights(curved.corners) > _LOCAL_ERROR * request.tolerance)),
-        errors,
-        deviation,
-    )
+    return errors, is_far, is_reversed, deviation
 
 
-def _untangle(
-    curved: CurvedFacets, mesh: Triangulation, request: SurfaceRequest
-) -> np.ndarray | None:
-    """Flatten facets that intersect. Return a mask of those that still do, or None if none did."""
-    if not (is_tangled := intersecting(curved)).any():
-        return None
+def _untangle(curved: CurvedFacets, mesh: Triangulation, request: SurfaceRequest) -> np.ndarray:
+    """Flatten the facets that intersect, and return a mask of those that still do."""
     for factor in 0.5, 0.0, 0.0:
+        if not (is_tangled := intersecting(curved)).any():
+            return is_tangled
         curved.flatten(mesh.x, np.where(is_tangled, factor, 1))
         curved.restrain(mesh.x, request.planes)
-        if not (is_tangled := intersecting(curved)).any():
-            break
-    return is_tangled
+    return intersecting(curved)
 
 
 def _equalise(mesh: Triangulation) -> None:
@@ -177,20 +200,23 @@ def _equalise(mesh: Triangulation) -> None:
         before = len(mesh.x)
         mesh.grade_from_bends()
         mesh.split(is_long := mesh.relative_lengths() > LONG)
-        removed = mesh.collapse(mesh.relative_lengths(), SHORT)
+        removed = collapse_short_edges(mesh)
         mesh.flip()
         if removed < 0.12 * before:  # till then, most vertices are about to go anyway
             mesh.smooth()
-        calm_passes += max(is_long.sum(), removed) <= 0.03 * before + 1
+        calm_passes += max(int(is_long.sum()), removed) <= 0.03 * before + 1
         if calm_passes >= 3 and mesh.relative_lengths().max() < 1.15 * LONG:
             break
     for _ in range(2):
+        collapse_short_edges(mesh, SHORT * 0.75)  # which seldom makes a long edge
         mesh.flip()
         mesh.smooth()
 
 
-def _curve(mesh: Triangulation, true: TrueSurface, request: SurfaceRequest) -> CurvedFacets:
-    """Return the mesh's triangles fitted to the true surface."""
+def _curve(
+    mesh: Triangulation, true: TrueSurface, request: SurfaceRequest
+) -> tuple[CurvedFacets, np.ndarray]:
+    """Return the fitted triangles, and how far those that had to be flattened turned before."""
     order, tolerance, curves = request.order, request.tolerance, None
     if true.onto_curve:
         curves = fit_curves(
@@ -200,7 +226,12 @@ def _curve(mesh: Triangulation, true: TrueSurface, request: SurfaceRequest) -> C
     is_fixed = as_mask(np.r_[on_curves.ravel(), np.flatnonzero(mesh.is_corner)], len(curved.x))
     curved.fit(true.onto_patch, mesh.patch, is_fixed)
     curved.straighten(tolerance)
-    return curved
+    turning = curved.turning().max(1)
+    if (is_flattened := curved.restrain(mesh.x, request.planes)).any():
+        curved.recentre(true.onto_patch, mesh.patch, is_fixed)
+        curved.straighten(tolerance)
+        curved.restrain(mesh.x, request.planes)
+    return curved, np.where(is_flattened, turning, 0)
 
 
 def _bisect_file(facets: Facets, sizes: np.ndarray, request: SurfaceRequest) -> BodySurface:

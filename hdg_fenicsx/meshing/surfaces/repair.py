@@ -9,10 +9,11 @@ moved by more than rounding, and no hole is filled, since that would change the 
 import numpy as np
 
 from hdg_fenicsx.errors import InputError
-from hdg_fenicsx.meshing.mesh_arrays import fingerprints
+from hdg_fenicsx.meshing.mesh_arrays import fingerprints, position_hashes
 from hdg_fenicsx.meshing.raw_mesh import format_position
 from hdg_fenicsx.meshing.surfaces.topology import (
     ROUNDING,
+    TEXT_ROUNDING,
     Ridges,
     components,
     dot,
@@ -20,13 +21,12 @@ from hdg_fenicsx.meshing.surfaces.topology import (
     first_of_each,
     heights,
     norm,
+    side_lengths,
     split_edges,
 )
 
-# Gaps to close in turn, as fractions of the largest coordinate. The first is the rounding of single
-# precision, and the last that of text with six digits.
-_GAPS = 4 * ROUNDING, 2e-5
-_MAX_GAP = 1e-3  # of the extent, for a body that lies far from the origin
+_NEEDLE = 1e-4  # the most that a needle's height can be of its length
+_MAX_GAP = 1e-3  # as a fraction of the extent, for a body that lies far from the origin
 _MAX_T_JUNCTION_PASSES = 30  # each halves the number of vertices on an edge
 _MAX_OPEN_EDGES = 500_000  # beyond which the surface is not searched for T-junctions
 
@@ -39,14 +39,10 @@ def _labels_of_hashes(hashes: np.ndarray) -> np.ndarray:
 
 def merge_equal(x: np.ndarray, vertices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the mesh with one vertex in place of all that have the same coordinates."""
-    x, vertices = drop_unused(x, vertices)
-    hashes = np.zeros(len(x), np.uint64)
-    for column in x.T:  # sorting one integer is several times quicker than sorting rows
-        hashes ^= (column + 0.0).view(np.uint64)  # adding zero turns -0.0 into 0.0
-        for multiplier in 0xBF58476D1CE4E5B9, 0x94D049BB133111EB:  # the mixing of SplitMix64
-            hashes = (hashes ^ hashes >> np.uint64(31)) * np.uint64(multiplier)
-    label = _labels_of_hashes(hashes)
-    return x[first_of_each(label)], label[vertices]
+    label = np.unique(position_hashes(x), return_inverse=True)[1]
+    # Numbering in the facets' order keeps neighbours near each other in memory.
+    corners = _labels_of_hashes(label[vertices].ravel())
+    return x[vertices.ravel()[first_of_each(corners)]], corners.reshape(vertices.shape)
 
 
 def merge_near(x: np.ndarray, vertices: np.ndarray, among: np.ndarray, gap: float) -> np.ndarray:
@@ -64,27 +60,47 @@ def join_facets(
     """Return the vertices and facets of the joined surface, and the new members of the groups."""
     x, vertices = merge_equal(x, vertices)
     scale, extent = abs(x).max(), np.ptp(x, axis=0).max()
-    vertices, groups = _drop_needless(x, vertices, groups, min(ROUNDING * scale, 1e-6 * extent))
-    for fraction in _GAPS:
-        gap, ridges = min(fraction * scale, _MAX_GAP * extent), Ridges(vertices)
+    gaps = np.minimum([4 * ROUNDING * scale, TEXT_ROUNDING * scale], _MAX_GAP * extent)
+    is_void = is_needle = np.zeros(len(vertices), bool)
+    if x.shape[1] == 3:
+        height = heights(x[vertices])
+        is_void = height <= min(ROUNDING * scale, 1e-6 * extent)
+        is_needle = (height < gaps[1] / 2) & (height < _NEEDLE * side_lengths(x[vertices]).max(1))
+    if (is_needle & ~is_void).any() and not (is_needle | is_void).all():
+        # These may be rounding's work, or true slivers, without which the surface will not close.
+        joined = _close_gaps(x, *_drop(vertices, groups, is_void | is_needle), gaps)
+        if (Ridges(joined[1]).count == 2).all():
+            return joined
+    return _close_gaps(x, *_drop(vertices, groups, is_void), gaps)
+
+
+def _close_gaps(
+    x: np.ndarray, vertices: np.ndarray, groups: list[np.ndarray], gaps: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
+    """Close gaps of each of these widths in turn, as long as any edge is open."""
+    for gap in gaps:
+        ridges = Ridges(vertices)
         if not (is_open := ridges.count == 1).any():
             break
         vertices = merge_near(x, vertices, np.unique(ridges.ends[is_open]), gap)
-        vertices, groups = _drop_needless(x, vertices, groups, 0.0)
+        vertices, groups = _drop(vertices, groups)
         if x.shape[1] == 3:
             vertices, parents = _mend_t_junctions(x, vertices, gap)
             groups = [np.flatnonzero(np.isin(parents, members)) for members in groups]
-            vertices, groups = _drop_needless(x, vertices, groups, 0.0)
+            vertices, groups = _drop(vertices, groups)
     return *drop_unused(x, vertices), groups
 
 
-def _drop_needless(
-    x: np.ndarray, vertices: np.ndarray, groups: list[np.ndarray], least_height: float
+def _drop(
+    vertices: np.ndarray, groups: list[np.ndarray], is_void: np.ndarray | None = None
 ) -> tuple[np.ndarray, list[np.ndarray]]:
-    """Drop facets with no area, and all but the first copy of each, which gets all their groups."""
+    """Drop the facets in a mask, and those that repeat a vertex or an earlier facet.
+
+    The first copy of a facet is in the groups of all its copies.
+    """
     is_proper = (vertices != np.roll(vertices, 1, axis=1)).all(1)
-    if x.shape[1] == 3:
-        is_proper &= heights(x[vertices]) > least_height
+    if is_void is not None:
+        is_proper &= ~is_void
     if not is_proper.any():
         raise InputError(
             "All its facets are degenerate: they have no area. Save it with more digits."
@@ -143,9 +159,9 @@ def orient(x: np.ndarray, vertices: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 
     if (is_branched := ridges.count > 2).any():
         raise InputError(
-            f"The {surface} is not manifold: more than two facets meet at {place(is_branched)}, "
-            f"and at {is_branched.sum():,} {ridge} in all. Remove inner walls and loose flaps, and "
-            "unite bodies that touch or move them apart."
+            f"The {surface} is not manifold: more than two facets meet at {place(is_branched)}. "
+            f"The number of such {ridge} is {is_branched.sum():,}. Remove inner walls and loose "
+            "flaps, and unite bodies that touch or move them apart."
         )
     if (is_open := ridges.count == 1).any():
         raise InputError(

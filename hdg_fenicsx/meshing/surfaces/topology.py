@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 TINY = 1e-300  # keeps a division by a length or an area finite
 # Coordinates in single precision are uncertain by up to this fraction of the largest of them.
 ROUNDING = 2e-7
+TEXT_ROUNDING = 2e-5  # the same for the distance between two points that are given to six digits
 
 
 class Facets(NamedTuple):

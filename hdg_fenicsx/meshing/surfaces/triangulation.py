@@ -3,13 +3,14 @@
 They are those of Botsch and Kobbelt, "A remeshing approach to multiresolution modeling", 2004:
 split long edges, collapse short ones, flip edges, and move vertices along the surface. Each call
 here works on many places at once, which are chosen so that they do not affect one another.
+`collapses.py` chooses the edges to collapse.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
-from hdg_fenicsx.indexing import as_mask, concatenated_ranges
+from hdg_fenicsx.indexing import as_mask
 from hdg_fenicsx.meshing.surfaces.topology import (
     TINY,
     Ridges,
@@ -30,18 +31,14 @@ SHORT, LONG = 0.72, 1.45
 # No operation turns a triangle or a segment by more than half of this, unless the change of shape
 # is within the tolerance. That stops the coarsening of a circle at about eight segments.
 _MAX_BEND = np.radians(45)
-_COS_MAX_TURN = np.cos(_MAX_BEND / 2)
+COS_MAX_TURN = np.cos(_MAX_BEND / 2)
 # The rest are rules of thumb. An operation may lower a triangle's quality only down to this.
-_FAIR_QUALITY = 0.4
-# The middle of a new triangle may be this fraction of its width from the true surface.
-_MAX_SAG = 0.22
+FAIR_QUALITY = 0.4
 # The size grows by at most this much for each unit of distance.
 _GRADING = 0.6
-# If more collapses than this are wanted, only an independent set of them is examined.
-_MANY_COLLAPSES = 1500
 
 
-def _shapes(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def shapes(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return triangles' area vectors, and their qualities: 1 if equilateral, and 0 if flattened."""
     vectors, sides = area_vectors(corners), corners - corners[:, [1, 2, 0]]
     return vectors, 4 * np.sqrt(3) * norm(vectors) / (np.einsum("nij,nij->n", sides, sides) + TINY)
@@ -56,7 +53,7 @@ def _undo_harm(
     """
     rows = np.arange(len(vertices))
     while len(rows):
-        harmed = rows[is_harmed(rows, *_shapes(moved[vertices[rows]]))]
+        harmed = rows[is_harmed(rows, *shapes(moved[vertices[rows]]))]
         back = as_mask(vertices[harmed], len(x)) & (moved != x).any(1)
         moved[back] = x[back]
         rows = np.flatnonzero(back[vertices].any(1))
@@ -66,15 +63,24 @@ def _undo_harm(
 class Triangulation:
     """A mesh of straight triangles whose vertices lie on a true surface. It starts as a copy.
 
+    Args:
+        true: The true surface.
+        facet_sizes: The size that is wanted on each of its triangles.
+        tolerance: Changes of shape that are within this distance do not matter.
+        max_sag: The fraction of its width that a new triangle's middle may be from the surface.
+
     Attributes:
         x, vertices, patch, segments, curve, is_corner: As for the true surface.
         size: The length that the edges at each vertex should have.
         edges: The edges of the triangles.
+        edge_curve: The curve that each edge lies on, or -1.
     """
 
-    def __init__(self, true: TrueSurface, facet_sizes: np.ndarray, tolerance: float) -> None:
-        self._true, self._tolerance = true, tolerance
-        self._random = np.random.default_rng(0)  # breaks ties, in the same way in every run
+    def __init__(
+        self, true: TrueSurface, facet_sizes: np.ndarray, tolerance: float, max_sag: float
+    ) -> None:
+        self._true, self.tolerance, self._max_sag = true, tolerance, max_sag
+        self.random = np.random.default_rng(0)  # breaks ties, in the same way in every run
         self.x, self.patch = true.facets.x.copy(), true.patch
         self.segments, self.curve, self.is_corner = true.segments, true.curve, true.is_corner
         self._set_triangles(true.facets.vertices)
@@ -83,8 +89,8 @@ class Triangulation:
     def _set_triangles(self, vertices: np.ndarray) -> None:
         """Replace the triangles, and find their edges and which curve each lies on, or -1."""
         self.vertices, self.edges = vertices, Ridges(vertices)
-        self._edge_curve = np.full(len(self.edges), -1)
-        self._edge_curve[self.edges.find(*self.segments.T)] = self.curve
+        self.edge_curve = np.full(len(self.edges), -1)
+        self.edge_curve[self.edges.find(*self.segments.T)] = self.curve
 
     def lengths(self) -> np.ndarray:
         """Return the length of each edge."""
@@ -113,33 +119,31 @@ class Triangulation:
             mean_length = np.bincount(ends, norm(away), count)[bends] / 2
             self.limit_sizes(bends, 1.2 * mean_length)
 
-    def _strays(
-        self, corners: np.ndarray, patch: np.ndarray, old_normals: np.ndarray
-    ) -> np.ndarray:
+    def strays(self, corners: np.ndarray, patch: np.ndarray, old_normals: np.ndarray) -> np.ndarray:
         """Return whether new triangles cut through the body, or face away from the true surface.
 
         Many changes that are each slight can add up to that. Only those that turn are examined.
         """
         vectors, strays = area_vectors(corners), np.zeros(len(corners), bool)
         normals, width = unit(vectors), np.sqrt(2 * norm(vectors))
-        rows = np.flatnonzero((dot(normals, old_normals) < 0.995) & (width > 4 * self._tolerance))
+        rows = np.flatnonzero((dot(normals, old_normals) < 0.995) & (width > 4 * self.tolerance))
         centres = corners[rows].mean(1)
         nearest, beneath = self._true.onto_patch(centres, patch[rows])
         strays[rows] = norm(nearest - centres) > np.maximum(
-            _MAX_SAG * width[rows], 3 * self._tolerance
+            self._max_sag * width[rows], 3 * self.tolerance
         )
         strays[rows] |= dot(normals[rows], self._true.normals[beneath]) < 0.6
         return strays
 
-    def _is_tip(self, owner: np.ndarray, vectors: np.ndarray, count: int) -> np.ndarray:
+    def is_tip(self, owner: np.ndarray, vectors: np.ndarray, count: int) -> np.ndarray:
         """Return whether fans of triangles with these area vectors are pointed, as a cone is."""
         area = np.bincount(owner, norm(vectors), count)
         is_pointed = norm(sum_by(owner, vectors, count)) < np.cos(_MAX_BEND) * area
-        return is_pointed & (area > (5 * self._tolerance) ** 2)
+        return is_pointed & (area > (5 * self.tolerance) ** 2)
 
     def _nearest_to_middles(self, edges: np.ndarray) -> np.ndarray:
         """Return the point of each edge's own patch or curve that is nearest to its middle."""
-        middle, curve = self.x[self.edges.ends[edges]].mean(1), self._edge_curve[edges]
+        middle, curve = self.x[self.edges.ends[edges]].mean(1), self.edge_curve[edges]
         patch, is_free = self.patch[self.edges.facets[edges, 0]], curve < 0
         middle[is_free] = self._true.onto_patch(middle[is_free], patch[is_free])[0]
         if self._true.onto_curve:
@@ -151,7 +155,7 @@ class Triangulation:
         sides = self.edges.of_facet[triangles].ravel()
         sag = norm(self._nearest_to_middles(sides) - self.x[self.edges.ends[sides]].mean(1))
         # If no side is further than the tolerance, the longest is split.
-        score = (self.lengths()[sides] * np.maximum(sag, self._tolerance) ** 2).reshape(-1, 3)
+        score = (self.lengths()[sides] * np.maximum(sag, self.tolerance) ** 2).reshape(-1, 3)
         self.split(as_mask(sides[3 * np.arange(len(score)) + score.argmax(1)], len(self.edges)))
         self.flip()
         self.flip()
@@ -160,7 +164,7 @@ class Triangulation:
         """Halve the edges in a mask, at new vertices on the true surface."""
         if not marked.any():
             return
-        ends, curve = self.edges.ends[marked], self._edge_curve[marked]
+        ends, curve = self.edges.ends[marked], self.edge_curve[marked]
         straight, on_curve = np.r_[self.x, self.x[ends].mean(1)], curve >= 0
         middle = self._nearest_to_middles(np.flatnonzero(marked))
         new = np.where(marked, len(self.x) + np.cumsum(marked) - 1, -1)
@@ -182,35 +186,8 @@ class Triangulation:
         self.patch = self.patch[parents]
         self._set_triangles(vertices)
 
-    def collapse(self, relative_lengths: np.ndarray, shortest: float) -> int:
-        """Remove vertices by merging each into a neighbour that is too near. Return how many."""
-        short = np.flatnonzero(relative_lengths < shortest)
-        edge, (gone, kept) = (
-            np.tile(short, 2),
-            np.r_[self.edges.ends[short], self.edges.ends[short, ::-1]].T,
-        )
-        on_curve = as_mask(self.segments, len(self.x))
-        may_go = ~self.is_corner[gone] & (~on_curve[gone] | (self._edge_curve[edge] >= 0))
-        chosen = np.flatnonzero(may_go)
-        cost = relative_lengths[edge] * self._random.uniform(1, 1.5, len(edge))
-        if is_thinned := len(chosen) > _MANY_COLLAPSES:
-            chosen = chosen[self._independent(gone[chosen], cost[chosen])]
-        if len(chosen):
-            chosen = chosen[self._may_collapse(gone[chosen], kept[chosen], edge[chosen])]
-        if len(chosen) and not is_thinned:
-            chosen = chosen[self._independent(gone[chosen], cost[chosen])]
-        if not len(chosen):
-            return 0
-        gone, kept = gone[chosen], kept[chosen]
-
-        # Two collapses that are each sound may still make the same new edge.
-        owner, _, neighbour, _ = self._fans(gone)
-        is_new = (self.edges.find(kept[owner], neighbour) < 0) & (kept[owner] != neighbour)
-        keys, owner = edge_keys(kept[owner], neighbour)[is_new], owner[is_new]
-        order = np.argsort(keys, kind="stable")
-        is_sound = ~as_mask(owner[order[1:][np.diff(keys[order]) == 0]], len(gone))
-        gone, kept = gone[is_sound], kept[is_sound]
-
+    def merge(self, gone: np.ndarray, kept: np.ndarray) -> None:
+        """Replace the vertices `gone` by their neighbours `kept`."""
         stays = ~as_mask(gone, len(self.x))
         number = np.cumsum(stays) - 1
         number[gone] = number[kept]
@@ -221,82 +198,11 @@ class Triangulation:
         self.segments, self.curve = segments[is_segment], self.curve[is_segment]
         self.patch = self.patch[is_triangle]
         self._set_triangles(vertices[is_triangle])
-        return len(gone)
-
-    def _independent(self, vertices: np.ndarray, cost: np.ndarray) -> np.ndarray:
-        """Return the indices of cheap entries whose vertices are distinct and not neighbours."""
-        least = min_by(vertices, cost, len(self.x))
-        is_open, is_chosen = np.isfinite(least), np.zeros(len(self.x), bool)
-        a, b = self.edges.ends.T
-        for _ in range(3):  # Luby's algorithm, which has found most by then
-            both = is_open[a] & is_open[b]
-            a, b = a[both], b[both]
-            wins = is_open & ~as_mask(np.where(least[a] < least[b], b, a), len(self.x))
-            is_chosen |= wins
-            is_open &= ~wins
-            is_open[a[wins[b]]] = is_open[b[wins[a]]] = False
-        best = np.flatnonzero(is_chosen[vertices] & (cost == least[vertices]))
-        return best[np.unique(vertices[best], return_index=True)[1]]
-
-    def _fans(self, centres: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Return (index in `centres`, triangle, next vertex, last vertex) around these vertices."""
-        flat = self.vertices.ravel()
-        corners = np.flatnonzero(as_mask(centres, len(self.x))[flat])
-        corners = corners[np.argsort(flat[corners], kind="stable")]
-        counts = np.bincount(flat[corners], minlength=len(self.x))
-        starts = np.cumsum(counts) - counts
-        triangle, k = np.divmod(corners[concatenated_ranges(starts[centres], counts[centres])], 3)
-        owner = np.repeat(np.arange(len(centres)), counts[centres])
-        return owner, triangle, self.vertices[triangle, k - 2], self.vertices[triangle, k - 1]
-
-    def _may_collapse(self, gone: np.ndarray, kept: np.ndarray, edge: np.ndarray) -> np.ndarray:
-        """Return whether each collapse alone would keep the topology, the shape and the quality."""
-        x, count = self.x, len(gone)
-        owner, triangle, c, d = self._fans(gone)
-        a, b = gone[owner], kept[owner]
-        old, old_quality = _shapes(x[np.c_[a, c, d]])
-        mean_normal = unit(sum_by(owner, old, count))
-        least_quality = np.minimum(0.9 * min_by(owner, old_quality, count), _FAIR_QUALITY)
-
-        # The link condition: the two ends may share only the neighbours across their own triangles.
-        neighbours = np.unique(np.r_[owner << 32 | c, owner << 32 | d])
-        whose, neighbour = neighbours >> 32, neighbours & 0xFFFFFFFF
-        is_shared = self.edges.find(kept[whose], neighbour) >= 0
-        is_sound = np.bincount(whose, is_shared, count) == self.edges.count[edge]
-        is_sound &= np.bincount(whose, minlength=count) > 2
-        is_sound &= ~self._is_tip(owner, old, count) | (self._edge_curve[edge] >= 0)
-        length = norm(x[neighbour] - x[kept[whose]])
-        is_bad = 2 * length > LONG * (self.size[neighbour] + self.size[kept[whose]])
-        is_bad &= length > 1.01 * norm(x[neighbour] - x[gone[whose]])
-        if len(self.segments):  # the other segment at a vertex on a curve must not turn or merge
-            on = np.flatnonzero(self._edge_curve[self.edges.find(gone[whose], neighbour)] >= 0)
-            on = on[neighbour[on] != kept[whose[on]]]
-            start, middle, end = x[neighbour[on]], x[gone[whose[on]]], x[kept[whose[on]]]
-            chord = unit(end - start)
-            cosine = np.minimum(dot(unit(middle - start), chord), dot(unit(end - middle), chord))
-            is_bad[on] |= is_shared[on] | (cosine < _COS_MAX_TURN)
-        is_sound[whose[is_bad]] = False
-
-        remains = (c != b) & (d != b)
-        owner, triangle, a, b, c, d, old = (v[remains] for v in (owner, triangle, a, b, c, d, old))
-        new, quality = _shapes(x[np.c_[b, c, d]])
-        new = unit(new)
-        is_slight = abs(dot(x[a] - x[b], new)) < 2 * self._tolerance
-        keeps_shape = dot(new, unit(old)) > _COS_MAX_TURN
-        keeps_shape |= is_slight & (dot(new, mean_normal[owner]) > 0.75)
-        is_bad = ~keeps_shape | (quality < least_quality[owner])
-        # Collapsing a tetrahedron would leave two triangles back to back.
-        is_bad |= (self.edges.find(b, c) >= 0) & (self.edges.find(b, d) >= 0)
-        is_sound[owner[is_bad]] = False
-        rows = np.flatnonzero(is_sound[owner])
-        strays = self._strays(x[np.c_[b, c, d][rows]], self.patch[triangle[rows]], unit(old[rows]))
-        is_sound[owner[rows[strays]]] = False
-        return is_sound
 
     def flip(self) -> int:
         """Swap the diagonals of pairs of triangles where that improves them. Return how many."""
         x, flat = self.x, self.vertices.ravel()
-        sides = self.edges.sides[self._edge_curve < 0]
+        sides = self.edges.sides[self.edge_curve < 0]
         pair, k = np.divmod(sides, 3)
         a, b = self.vertices[pair[:, 0], k[:, 0] - 2], self.vertices[pair[:, 0], k[:, 0] - 1]
         c, d = flat[sides].T  # the triangles abc and bad become adc and bcd
@@ -310,13 +216,13 @@ class Triangulation:
         new = [area_vectors(x[np.c_[a, d, c]]), area_vectors(x[np.c_[b, c, d]])]
         mean = unit(old[0] + old[1])
         before, after = (np.minimum(*(dot(unit(v), mean) for v in two)) for two in (old, new))
-        is_slight = abs(dot(x[a] + x[b] - x[c] - x[d], mean)) < 2 * self._tolerance
+        is_slight = abs(dot(x[a] + x[b] - x[c] - x[d], mean)) < 2 * self.tolerance
         is_sound = (
-            (after > _COS_MAX_TURN) | (after > np.maximum(before, 0)) | (is_slight & (after > 0.75))
+            (after > COS_MAX_TURN) | (after > np.maximum(before, 0)) | (is_slight & (after > 0.75))
         )
         for corners in np.c_[a, d, c], np.c_[b, c, d]:
             rows = np.flatnonzero(is_sound)
-            is_sound[rows] = ~self._strays(
+            is_sound[rows] = ~self.strays(
                 x[corners[rows]], self.patch[pair[rows, 0]], unit(old[0][rows])
             )
         rank = np.where(is_sound, np.argsort(np.argsort(gain, kind="stable")), -1)
@@ -330,10 +236,21 @@ class Triangulation:
             self._set_triangles(vertices)
         return len(chosen)
 
-    def smooth(self) -> None:
-        """Move each vertex to the middle of its neighbours, along its patch or curve."""
+    def iron_out(self, triangles: np.ndarray) -> None:
+        """Smooth the vertices of the triangles in a mask, however far that turns them."""
+        is_moved = as_mask(self.vertices[triangles], len(self.x))
+        for _ in range(2 if is_moved.any() else 0):
+            self.x[is_moved] = self._centred(area_vectors(self.x[self.vertices]), keep_tips=False)[
+                is_moved
+            ]
+            self.flip()
+
+    def _centred(self, old: np.ndarray, keep_tips: bool) -> np.ndarray:
+        """Return the middle of each vertex's neighbours, on its patch or curve.
+
+        `old` holds the triangles' area vectors.
+        """
         x, vertices, flat = self.x, self.vertices, self.vertices.ravel()
-        old, old_quality = _shapes(x[vertices])
         weight = np.repeat(norm(old) / self.size[vertices].mean(1) ** 2, 3)[:, None] + TINY
         centres = np.repeat(x[vertices].mean(1), 3, axis=0)
         step = sum_by(flat, weight * centres, len(x)) / sum_by(flat, weight, len(x)) - x
@@ -342,7 +259,8 @@ class Triangulation:
         patch = max_by(flat, np.repeat(self.patch, 3), len(x))
         curve = max_by(self.segments.ravel(), np.repeat(self.curve, 2), len(x), -1)
         moved, is_free = x.copy(), (curve < 0) & ~self.is_corner
-        is_free &= ~self._is_tip(flat, np.repeat(old, 3, axis=0), len(x))
+        if keep_tips:
+            is_free &= ~self.is_tip(flat, np.repeat(old, 3, axis=0), len(x))
         moved[is_free] = self._true.onto_patch(target[is_free], patch[is_free])[0]
         if self._true.onto_curve:
             slides, ends = (curve >= 0) & ~self.is_corner, self.segments.ravel()
@@ -353,10 +271,17 @@ class Triangulation:
                 / sum_by(ends, weight, len(x))[slides]
             )
             moved[slides] = self._true.onto_curve(target, curve[slides])[0]
-        least_quality, old = np.minimum(0.9 * old_quality, _FAIR_QUALITY), unit(old)
+        return moved
+
+    def smooth(self) -> None:
+        """Move each vertex to the middle of its neighbours, unless that harms a triangle."""
+        x, vertices = self.x, self.vertices
+        old, old_quality = shapes(x[vertices])
+        moved = self._centred(old, keep_tips=True)
+        least_quality, old = np.minimum(0.9 * old_quality, FAIR_QUALITY), unit(old)
 
         def is_harmed(rows: np.ndarray, new: np.ndarray, quality: np.ndarray) -> np.ndarray:
-            is_worse = (quality < least_quality[rows]) | (dot(unit(new), old[rows]) < _COS_MAX_TURN)
-            return is_worse | self._strays(moved[vertices[rows]], self.patch[rows], old[rows])
+            is_worse = (quality < least_quality[rows]) | (dot(unit(new), old[rows]) < COS_MAX_TURN)
+            return is_worse | self.strays(moved[vertices[rows]], self.patch[rows], old[rows])
 
         self.x = _undo_harm(x, moved, vertices, is_harmed)
