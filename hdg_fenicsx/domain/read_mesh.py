@@ -1,4 +1,4 @@
-"""Make a domain from a mesh file, a gmsh script, a CAD file or a live gmsh model.
+"""Make a domain from a mesh file, a gmsh script, a CAD file, a closed surface or a live gmsh model.
 
 The `meshing` package reads the source into arrays on rank 0, which are then distributed and
 checked. A domain from a script or a CAD file keeps a recipe: the arguments that it was read with.
@@ -36,8 +36,10 @@ def read_mesh(
 
     Args:
         source: The path of a mesh, a gmsh script or a CAD file, or `gmsh.model` after its mesh
-            has been generated. A script is run in a separate process.
-        size: For a script or a CAD file, the largest cell size, in place of Mesh.MeshSizeMax.
+            has been generated. A script is run in a separate process. A closed surface, as in an
+            STL file, is filled with tetrahedra.
+        size: For a script, a CAD file or a closed surface, the largest cell size. It takes the
+            place of a script's Mesh.MeshSizeMax.
         order: The polynomial order of the cells' geometry, from 1 to 3. The order of a finished
             mesh can only be lowered.
         unit: The file's unit of length, such as "mm". The mesh is converted to metres, and
@@ -51,7 +53,8 @@ def read_mesh(
     domain = distribute(
         comm, lambda: read_arrays(source, size=size, order=order, unit=unit, boundaries=boundaries)
     )
-    domain.boundaries.hint = domain.provenance.left_out_hint
+    if domain.provenance.num_cells_left_out:
+        domain.boundaries.hint = domain.provenance.left_out_hint
     if not domain.boundaries.hint and not domain.boundaries.groups:
         domain.boundaries.hint = " If the facets are in a file of their own, give it as boundaries."
     check_conformity(domain)
@@ -63,7 +66,7 @@ def read_mesh(
 
 
 def remesh(recipe: MeshRecipe, comm: MPI.Comm, sizing: SizeBounds, order: int | None) -> Domain:
-    """Mesh a script or a CAD file again, and return the new domain. Collective.
+    """Mesh a script, a CAD file or a closed surface again, and return the new domain. Collective.
 
     Args:
         recipe: The file, and the arguments that it was first read with.

@@ -40,6 +40,7 @@ MAX_ORDER = 3
 # A mesh is flat along an axis if its extent there is below this fraction of its largest extent.
 # It is a rule of thumb, which passes rounding errors but not a real tilt.
 _FLATNESS_TOLERANCE = 1e-7
+_TILTED_TOLERANCE = 1e-5  # the same across a tilted plane, where every coordinate is rounded
 
 
 def convert(raw: RawMesh, order: int | None = None) -> MeshArrays:
@@ -99,6 +100,18 @@ def spanned_dimension(raw: RawMesh) -> int:
     nodes = np.concatenate([block.nodes.ravel() for _, block in raw.blocks_of(raw.dim)])
     extent = np.ptp(raw.x[as_mask(nodes, len(raw.x))], axis=0)
     return max(raw.dim, int((extent > _FLATNESS_TOLERANCE * extent.max()).sum()))
+
+
+def is_curved_surface(raw: RawMesh) -> bool:
+    """Return whether the cells form a surface that lies in no plane, not even a tilted one."""
+    if raw.dim != 2:
+        return False
+    raw.check_nodes()
+    if spanned_dimension(raw) == 2:
+        return False
+    x = np.concatenate([raw.x[block.nodes[:, :3].ravel()] for _, block in raw.blocks_of(2)])
+    variances = np.linalg.eigvalsh(np.cov(x.T))
+    return bool(variances[0] > _TILTED_TOLERANCE**2 * variances[2])
 
 
 def _choose_degree(blocks: list[BlockGeometry], order: int | None) -> int:

@@ -33,7 +33,12 @@ from hdg_fenicsx.meshing.formats.gmsh_model import read_live_model
 from hdg_fenicsx.meshing.formats.msh_and_med import is_msh, read_med, read_msh
 from hdg_fenicsx.meshing.mesh_arrays import MeshArrays, Provenance
 from hdg_fenicsx.meshing.raw_mesh import RawMesh
-from hdg_fenicsx.meshing.raw_to_arrays import MAX_ORDER, convert, spanned_dimension
+from hdg_fenicsx.meshing.raw_to_arrays import (
+    MAX_ORDER,
+    convert,
+    is_curved_surface,
+    spanned_dimension,
+)
 from hdg_fenicsx.meshing.size_bounds import SizeBounds
 from hdg_fenicsx.runtime import memory_budget
 from hdg_fenicsx.text import read_bytes
@@ -73,11 +78,11 @@ def read_arrays(
 
     Args:
         source: A path, or `gmsh.model`.
-        size: The largest cell size, for a script or a CAD file.
+        size: The largest cell size, for a script, a CAD file or a closed surface.
         order: The order of the geometry.
         unit: The file's unit of length, as a key of `units.METRES`. None leaves numbers unscaled.
         boundaries: The path of a second file with tagged facets, or None.
-        sizing: Further bounds on the cell size, for a script or a CAD file.
+        sizing: Further bounds on the cell size, for the same.
     """
     if order is not None and order > MAX_ORDER:
         raise InputError(f"Geometry of order {order} is past the limit of {MAX_ORDER}.")
@@ -85,22 +90,37 @@ def read_arrays(
     if not is_path and not hasattr(source, "getPhysicalGroups"):
         raise InputError(f"A mesh comes from a path or from gmsh.model, not {source!r}.")
     suffix = _detect_format(Path(source)) if is_path else ""
-    if size is not None and suffix not in _MESHERS:
-        raise InputError("size applies to a script or a CAD file; this mesh is already made.")
-
     name = str(source) if is_path else "The gmsh model"
+    memory = memory_budget.available_bytes(MPI.COMM_SELF)
+    options = MeshOptions(size, order, unit, memory, memory_budget.MAX_INDEX, sizing)
     with name_in_errors(name):
         if suffix in _MESHERS:
-            memory = memory_budget.available_bytes(MPI.COMM_SELF)
-            options = MeshOptions(size, order, unit, memory, memory_budget.MAX_INDEX, sizing)
             raw = _MESHERS[suffix](Path(source), options)
         else:
             raw = _read_mesh_file(Path(source), suffix) if is_path else read_live_model(source)
-    _complete(raw, name, suffix if is_path else ".geo", unit, boundaries)  # a script's advice
+    # A live model gets a script's advice.
+    _complete(raw, name, suffix if is_path else ".geo", unit, boundaries)
     with name_in_errors(name):
-        mesh = convert(raw, order)
+        if is_path and suffix not in _MESHERS and is_curved_surface(raw):
+            mesh = _fill_surface(raw, options)
+        elif size is not None and suffix not in _MESHERS:
+            raise InputError(
+                "size applies to a script or a CAD file, or to a closed surface; this mesh is "
+                "already made."
+            )
+        else:
+            mesh = convert(raw, order)
     name_in_messages(mesh.provenance)
     return mesh
+
+
+def _fill_surface(raw: RawMesh, options: MeshOptions) -> MeshArrays:
+    """Return a mesh of the inside of a closed surface."""
+    # libigl is slow to import, and other meshes do not need it.
+    from hdg_fenicsx.meshing.surfaces.fill import fill_inside
+    from hdg_fenicsx.meshing.surfaces.read_surface import shape_of
+
+    return run_in_child(fill_inside, shape_of(raw), options)
 
 
 def holds_geometry(path: Path) -> bool:
