@@ -1,7 +1,7 @@
 """Predict the time of the direct and the iterative solver, and explain an iteration that stalls.
 
 Time is counted in passes. A pass is one forward or backward Gauss-Seidel sweep of the iterative
-solver over the cells. All but `stall_window` of the public functions are collective.
+solver over the cells. The public functions are collective.
 """
 
 import math
@@ -29,6 +29,10 @@ _GROWTH_PER_DECADE = 0.25
 _LEAF_CELLS = 32
 # An iteration may take this many passes, and more for each cell across, to halve its residual.
 _STALL_PASSES, _STALL_PASSES_PER_CELL = 1000, 20
+# With the direct solver to fall back on, it gets only the passes in which the residual should fall
+# by the first number. But a solve takes about the second number of halvings, and the iteration goes
+# on while those would cost less than the factorisation.
+_STALL_REDUCTION, _HALVINGS = 1e-4, 20
 # Beyond these limits a quantity is named as the cause of a stall. They affect only the message.
 _ROUNDING_RESIDUAL, _SMALL_KH, _LOW_ABSORPTION, _HIGH_CONTRAST = 1e-10, 0.02, 0.1, 10
 
@@ -62,9 +66,16 @@ def iteration_cost(model: Model, tolerance: float, num_loads: float = 1) -> floa
     return _SET_UP_PASSES - num_loads * math.log10(tolerance) * passes_per_digit
 
 
-def stall_window(model: Model) -> float:
-    """Return the number of passes in which the residual must halve, or else count as stalled."""
-    return _STALL_PASSES + _STALL_PASSES_PER_CELL * _cells_across(model)
+def stall_window(model: Model, break_even: float) -> float:
+    """Return the number of passes in which the residual must halve, or else count as stalled.
+
+    `break_even` is the cost of the direct solver in passes, or infinity if that cannot take over.
+    If it can, an iteration that is far slower than predicted is given up sooner.
+    """
+    window = _STALL_PASSES + _STALL_PASSES_PER_CELL * _cells_across(model)
+    if break_even == math.inf:
+        return window
+    return min(window, max(iteration_cost(model, _STALL_REDUCTION), break_even / _HALVINGS))
 
 
 def _cells_across(model: Model) -> float:

@@ -89,7 +89,7 @@ class CondensedSystem:
                     else self.local_solver.matrix_free_system(skeleton)
                 )
         with phase(seconds, "factor"):
-            window = cost_model.stall_window(scheme.model)
+            window = cost_model.stall_window(scheme.model, choice.break_even_passes)
             impedances = transmission_impedances(scheme, skeleton)
             iterative.prepare(system, self._ports, impedances, window, choice.break_even_passes)
 

@@ -232,7 +232,7 @@ def test_bad_options(options, message):
 
 @pytest.fixture
 def short_stall_window(monkeypatch):
-    monkeypatch.setattr(cost_model, "stall_window", lambda model: 10)
+    monkeypatch.setattr(cost_model, "stall_window", lambda *_: 10)
 
 
 @pytest.mark.parallel(2)
