@@ -8,6 +8,8 @@ import math
 
 from mpi4py import MPI
 
+import numpy as np
+
 from hdg_fenicsx.forms.scheme import Scheme
 from hdg_fenicsx.linalg.direct.nested_dissection import dissect
 from hdg_fenicsx.planning.a_priori_error import reverberation
@@ -23,6 +25,9 @@ _NS_PER_MULTIPLICATION, _NS_PER_CELL, _NS_PER_ENTRY = 0.25, 200, 0.4
 # The passes grow by this share for each decade of kh below 1. It is fitted to shells around a
 # sphere with a grown PML, down to ka = 0.001.
 _GROWTH_PER_DECADE = 0.25
+# The passes double where the PML's stretch is this many times as large in one direction as in
+# another, and the iteration stalls at twice that. It is fitted to a box with a grown PML.
+_PML_ANISOTROPY = 100
 
 # The rest are rules of thumb. Operations are counted on a nested dissection down to this many
 # cells. A coarse one is quicker to make, and the large fronts have most of the operations.
@@ -63,6 +68,7 @@ def iteration_cost(model: Model, tolerance: float, num_loads: float = 1) -> floa
     passes_per_digit = _PASSES_PER_DIGIT * _cells_across(model) / _absorption(model)
     decades = max(-math.log10(model.largest_kh()), 0)
     passes_per_digit *= 1 + _GROWTH_PER_DECADE * decades
+    passes_per_digit *= 1 + (_pml_anisotropy(model) / _PML_ANISOTROPY) ** 3
     return _SET_UP_PASSES - num_loads * math.log10(tolerance) * passes_per_digit
 
 
@@ -81,6 +87,20 @@ def stall_window(model: Model, break_even: float) -> float:
 def _cells_across(model: Model) -> float:
     """Return roughly how many cells a wave passes when it crosses a compact domain."""
     return model.domain.num_global_cells ** (1 / model.domain.dim)
+
+
+def _pml_anisotropy(model: Model) -> float:
+    """Return the largest condition number of the PML's stretch, or 0 without a PML.
+
+    For long waves the layer stretches far. Around a round body it does so in all directions, but
+    flat faces and sharp edges turn its cells into needles and plates.
+    """
+    domain, largest = model.domain, 0.0
+    with collective(domain.comm):
+        for centres in domain.cell_points(0, np.flatnonzero(model.layer.cells)):
+            if (stretch := model.layer.stretch(centres)) is not None:
+                largest = max(largest, np.linalg.cond(np.moveaxis(stretch, (0, 1), (-2, -1))).max())
+    return domain.comm.allreduce(float(largest), MPI.MAX)
 
 
 def _absorption(model: Model) -> float:
@@ -107,6 +127,11 @@ def explain_stall(model: Model, residual: float) -> str:
         )
     elif contrast > _HIGH_CONTRAST:
         cause = f"Densities differ {contrast:,.0f} times, which can trap waves. Add loss there"
+    elif _pml_anisotropy(model) > _PML_ANISOTROPY:
+        cause = (
+            "For waves this long, the PML is stretched too unevenly along its flat faces and sharp "
+            "edges. Mesh the fluid out to a sphere"
+        )
     elif model.problem.pml is not None:
         cause = "The PML may be too thin for the wavelength. Make it thicker"
     else:

@@ -116,7 +116,7 @@ class FactoredProblem:
 
         # Phase 1: eliminate.
         self._system = CondensedSystem(scheme, skeleton, workspace, choice, load, self._seconds)
-        # With several compartments the check waits for `solve`, which knows the driven ones.
+        # With several compartments the check waits for a load, which tells the driven ones.
         if scheme.model.compartments.total == 1 and is_closed and not for_eigenmodes:
             with phase(self._seconds, "factor"):
                 self._check_resonance(np.ones(1, bool))

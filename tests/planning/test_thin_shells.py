@@ -46,6 +46,16 @@ def test_auto_counts_the_right_hand_sides():
 
 
 @pytest.mark.parallel(2)
+def test_auto_foresees_that_long_waves_stall_in_a_layer_with_edges():
+    options, choices = SolverOptions(3), []
+    for k in 0.05, 8.0:
+        problem = hdg.Helmholtz(hdg.cube(5), k, pml=hdg.ConformalPML(boundary="*"))
+        scheme = create_scheme(problem, options)
+        choices.append(choose_solver(scheme, options, 1, False, False).solver)
+    assert choices == ["direct", "iterative"]
+
+
+@pytest.mark.parallel(2)
 def test_a_shell_is_not_judged_as_a_box(monkeypatch):
     domain, options = shell(1.0, 1000), SolverOptions(5, linear_solver="direct")
     box = estimate_memory(domain.num_global_cells, 3, options, True, False).direct
