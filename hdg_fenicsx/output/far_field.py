@@ -74,7 +74,7 @@ def write_far_field_sphere(
     colours = ScalarMappable(Normalize(floor, peak), "viridis")
     azimuths, elevations = map(np.unique, angles)
     grid = level.reshape(len(elevations), -1)
-    balloon = _balloon(directions.reshape(*grid.shape, 3), grid, floor)
+    balloon = _balloon(directions, grid, floor)
 
     figure, (*solid_axes, map_axes) = new_figure(len(VIEWS) + 1, grid=False, size=(4.9, 3.9))
     for axes, name in zip(solid_axes, VIEWS, strict=True):
@@ -94,12 +94,14 @@ def write_far_field_sphere(
 def _balloon(directions: np.ndarray, level: np.ndarray, floor: float) -> Triangles:
     """Return the surface whose radius is the level above `floor`, with holes where that is NaN.
 
-    `level` has a row for each elevation, and a column for each azimuth.
+    `level` has a row for each elevation, and a column for each azimuth. `directions` has the unit
+    vectors in the same order, with shape (directions, 3).
     """
-    closed = np.r_[: level.shape[1], 0]  # the first azimuth is repeated, to close the surface
-    corners = grid_triangles(len(level), len(closed)).reshape(-1, 3)
-    level = np.maximum(level[:, closed], floor).reshape(-1, 1)
-    x = directions[:, closed].reshape(-1, 3) * (level - floor)
+    index = np.arange(level.size).reshape(level.shape)
+    index = np.c_[index, index[:, 0]]  # the first azimuth is repeated, to close the surface
+    corners = index.ravel()[grid_triangles(*index.shape).reshape(-1, 3)]
+    level = np.maximum(level, floor).reshape(-1, 1)
+    x = directions * (level - floor)
     corners = corners[~np.isnan(level[corners]).any((1, 2))]
     # The normal at a point is the mean over the triangles around it, weighted by their areas.
     normals = np.zeros_like(x)

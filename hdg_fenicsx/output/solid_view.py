@@ -69,7 +69,9 @@ class SolidView(NamedTuple):
         image[self.is_back] = _BACK_COLOUR
         axes.imshow(image, origin="lower", extent=self.extent)
         axes.set_axis_off()
-        # Three arrows beside the lower left corner show how the coordinate axes lie.
+        # Three arrows in a margin at the lower left show how the coordinate axes lie.
+        left, right, bottom, top = self.extent
+        axes.set_xlim(left - 0.08 * max(right - left, top - bottom), right)
         for name, direction in zip("xyz", self.basis[:2].T, strict=True):
             arrow = {"arrowstyle": "<-", "shrinkA": 0, "shrinkB": 0, "color": "0.3"}
             style: dict[str, Any] = {"ha": "center", "va": "center", "arrowprops": arrow}
