@@ -78,7 +78,8 @@ def test_a_smooth_body_needs_few_facets_and_keeps_its_volume(mesh, order, tolera
     surface = mesh(corners := bumpy_ball(5), 1.1, tolerance, order)
     assert_fits(surface, corners, tolerance)
     assert len(surface.vertices) < {1: 1600, 2: 800, 3: 500}[order]
-    assert (side_lengths(surface).max(1) < 3 * side_lengths(surface).min(1)).all()
+    angles = np.degrees(igl.internal_angles(surface.x, surface.vertices)).min(1)
+    assert angles.min() > 15 and angles.mean() > 42
     mean_offset = (volume(surface) - np.linalg.det(corners).sum() / 6) / (4 * np.pi * 9)
     assert abs(mean_offset) < 0.15 * tolerance
 

@@ -26,10 +26,8 @@ def collapse_short_edges(mesh: Triangulation, shortest: float = SHORT) -> int:
     """Remove vertices by merging each into a neighbour that is too near. Return how many."""
     relative_lengths = mesh.relative_lengths()
     short = np.flatnonzero(relative_lengths < shortest)
-    edge, (gone, kept) = (
-        np.tile(short, 2),
-        np.r_[mesh.edges.ends[short], mesh.edges.ends[short, ::-1]].T,
-    )
+    a, b = mesh.edges.ends.take(short, 0).T
+    edge, gone, kept = np.tile(short, 2), np.r_[a, b], np.r_[b, a]
     on_curve = as_mask(mesh.segments, len(mesh.x))
     may_go = ~mesh.is_corner[gone] & (~on_curve[gone] | (mesh.edge_curve[edge] >= 0))
     chosen = np.flatnonzero(may_go)
@@ -46,10 +44,11 @@ def collapse_short_edges(mesh: Triangulation, shortest: float = SHORT) -> int:
 
     # Two collapses that are each sound may still make the same new edge.
     owner, _, neighbour, _ = _fans(mesh, gone)
-    is_new = (mesh.edges.find(kept[owner], neighbour) < 0) & (kept[owner] != neighbour)
-    keys, owner = edge_keys(kept[owner], neighbour)[is_new], owner[is_new]
+    keys = edge_keys(kept[owner], neighbour)
     order = np.argsort(keys, kind="stable")
-    is_sound = ~as_mask(owner[order[1:][np.diff(keys[order]) == 0]], len(gone))
+    again = order[1:][np.diff(keys[order]) == 0]
+    a, b = kept[owner[again]], neighbour[again]
+    is_sound = ~as_mask(owner[again[(mesh.edges.find(a, b) < 0) & (a != b)]], len(gone))
     mesh.merge(gone[is_sound], kept[is_sound])
     return int(is_sound.sum())
 
@@ -89,23 +88,29 @@ def _may_collapse(
     x, count = mesh.x, len(gone)
     owner, triangle, c, d = _fans(mesh, gone)
     a, b = gone[owner], kept[owner]
-    old, old_quality = shapes(x[np.c_[a, c, d]])
+    old, old_quality = shapes(x.take(np.c_[a, c, d], 0))
     mean_normal = unit(sum_by(owner, old, count))
     least_quality = np.minimum(0.9 * min_by(owner, old_quality, count), FAIR_QUALITY)
 
     # The link condition: the two ends may share only the neighbours across their own triangles.
-    neighbours = np.unique(np.r_[owner << 32 | c, owner << 32 | d])
+    neighbours = np.sort(np.r_[owner << 32 | c, owner << 32 | d])
+    neighbours = neighbours[np.diff(neighbours, prepend=-1) > 0]  # quicker than np.unique
     whose, neighbour = neighbours >> 32, neighbours & 0xFFFFFFFF
     is_shared = mesh.edges.find(kept[whose], neighbour) >= 0
     is_sound = np.bincount(whose, is_shared, count) == mesh.edges.count[edge]
     is_sound &= np.bincount(whose, minlength=count) > 2
     is_sound &= ~mesh.is_tip(owner, old, count) | (mesh.edge_curve[edge] >= 0)
-    length = norm(x[neighbour] - x[kept[whose]])
+    length = norm(x.take(neighbour, 0) - x.take(kept[whose], 0))
     is_bad = 2 * length > LONG * (mesh.size[neighbour] + mesh.size[kept[whose]])
-    is_bad &= (mesh.relative_lengths()[edge] > SHORT / 2)[whose]  # a very short edge is worse
-    is_bad &= length > 1.01 * norm(x[neighbour] - x[gone[whose]])
-    if len(mesh.segments):  # the other segment at a vertex on a curve must not turn or merge
-        on = np.flatnonzero(mesh.edge_curve[mesh.edges.find(gone[whose], neighbour)] >= 0)
+    is_bad &= (norm(x[gone] - x[kept]) > SHORT / 2 * mesh.size[gone])[
+        whose
+    ]  # a very short edge is worse
+    is_bad &= length > 1.01 * norm(x.take(neighbour, 0) - x.take(gone[whose], 0))
+    if (
+        len(mesh.segments) and (mesh.edge_curve[edge] >= 0).any()
+    ):  # the other segment at a vertex on a curve must not turn or merge
+        on = np.flatnonzero(mesh.edge_curve[edge[whose]] >= 0)
+        on = on[mesh.edge_curve[mesh.edges.find(gone[whose[on]], neighbour[on])] >= 0]
         on = on[neighbour[on] != kept[whose[on]]]
         start, middle, end = x[neighbour[on]], x[gone[whose[on]]], x[kept[whose[on]]]
         chord = unit(end - start)
@@ -115,7 +120,7 @@ def _may_collapse(
 
     remains = (c != b) & (d != b)
     owner, triangle, a, b, c, d, old = (v[remains] for v in (owner, triangle, a, b, c, d, old))
-    new, quality = shapes(x[np.c_[b, c, d]])
+    new, quality = shapes(x.take(np.c_[b, c, d], 0))
     new = unit(new)
     is_slight = abs(dot(x[a] - x[b], new)) < 2 * mesh.tolerance
     keeps_shape = dot(new, unit(old)) > COS_MAX_TURN
@@ -126,6 +131,8 @@ def _may_collapse(
     is_bad |= (valence[a] == 3) & (valence[b] == 3) & (mesh.edge_curve[edge[owner]] < 0)
     is_sound[owner[is_bad]] = False
     rows = np.flatnonzero(is_sound[owner])
-    strays = mesh.strays(x[np.c_[b, c, d][rows]], mesh.patch[triangle[rows]], unit(old[rows]))
+    strays = mesh.strays(
+        x.take(np.c_[b, c, d][rows], 0), mesh.patch[triangle[rows]], unit(old[rows])
+    )
     is_sound[owner[rows[strays]]] = False
     return is_sound

@@ -94,7 +94,8 @@ class Triangulation:
 
     def lengths(self) -> np.ndarray:
         """Return the length of each edge."""
-        return norm(self.x[self.edges.ends[:, 0]] - self.x[self.edges.ends[:, 1]])
+        a, b = self.edges.ends.T
+        return norm(self.x.take(a, 0) - self.x.take(b, 0))  # several times quicker than indexing
 
     def relative_lengths(self) -> np.ndarray:
         """Return the length of each edge, divided by the length that it should have."""
@@ -202,16 +203,21 @@ class Triangulation:
     def flip(self) -> int:
         """Swap the diagonals of pairs of triangles where that improves them. Return how many."""
         x, flat = self.x, self.vertices.ravel()
-        sides = self.edges.sides[self.edge_curve < 0]
+        # Delaunay's criterion is that the two angles opposite an edge exceed 180 degrees together.
+        lengths = self.lengths()[self.edges.of_facet]
+        squares, double_product = lengths**2, 2 * (lengths[:, 0] * lengths[:, 1] * lengths[:, 2])
+        total = squares[:, 0] + squares[:, 1] + squares[:, 2]
+        cosines = (
+            (total[:, None] - 2 * squares) * lengths / (double_product[:, None] + TINY)
+        ).ravel()
+        gain = -cosines[self.edges.sides[:, 0]] - cosines[self.edges.sides[:, 1]]
+        wanted = np.flatnonzero((gain > 1e-3) & (self.edge_curve < 0))
+        c, d = flat[self.edges.sides[wanted]].T
+        wanted = wanted[(self.edges.find(c, d) < 0) & (c != d)]
+        sides, gain = self.edges.sides[wanted], gain[wanted]
         pair, k = np.divmod(sides, 3)
         a, b = self.vertices[pair[:, 0], k[:, 0] - 2], self.vertices[pair[:, 0], k[:, 0] - 1]
         c, d = flat[sides].T  # the triangles abc and bad become adc and bcd
-        # Delaunay's criterion is that the angles at c and d add up to more than 180 degrees.
-        apexes = x[flat[sides]]
-        gain = -dot(unit(x[a, None] - apexes), unit(x[b, None] - apexes)).sum(1)
-        wanted = np.flatnonzero(gain > 1e-3)
-        wanted = wanted[(self.edges.find(c[wanted], d[wanted]) < 0) & (c[wanted] != d[wanted])]
-        pair, a, b, c, d, gain = (array[wanted] for array in (pair, a, b, c, d, gain))
         old = [area_vectors(x[np.c_[a, b, c]]), area_vectors(x[np.c_[b, a, d]])]
         new = [area_vectors(x[np.c_[a, d, c]]), area_vectors(x[np.c_[b, c, d]])]
         mean = unit(old[0] + old[1])
