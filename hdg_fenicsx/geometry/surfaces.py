@@ -60,11 +60,11 @@ class Surface(NamedTuple):
         if dim == 3:
             is_triangle = self.vertices.shape[1] == 3
             neighbours = ([1, 2, 0], [2, 0, 1]) if is_triangle else ([1, 3, 0, 2], [2, 0, 3, 1])
-            a, b = (_unit(self.x[:, others] - self.x) for others in neighbours)
+            a, b = (unit(self.x[:, others] - self.x) for others in neighbours)
             weights = np.arccos(np.clip((a * b).sum(2), -1, 1))
         sums = np.zeros((len(numbers), dim))
         np.add.at(sums, local.reshape(weights.shape), weights[:, :, None] * self.normals[:, None])
-        return numbers, self.x.reshape(-1, dim)[first], _unit(sums)
+        return numbers, self.x.reshape(-1, dim)[first], unit(sums)
 
     def find_dent(self) -> np.ndarray | None:
         """Return the centre of a facet at which a connected surface is not convex, or None."""
@@ -140,7 +140,7 @@ class Surface(NamedTuple):
         return KDTree(planes).query(planes, [2])[0][:, 0] < _PLANE_TOLERANCE
 
 
-def _unit(vectors: np.ndarray) -> np.ndarray:
+def unit(vectors: np.ndarray) -> np.ndarray:
     """Return the vectors along the last axis divided by their lengths. A zero stays zero."""
     return vectors / (np.linalg.norm(vectors, axis=-1, keepdims=True) + 1e-300)
 

@@ -16,6 +16,8 @@ from hdg_fenicsx.indexing import find_rows
 from hdg_fenicsx.meshing.element_geometry import basis, lagrange
 from hdg_fenicsx.meshing.mesh_arrays import fingerprints
 
+_MIN_VOLUME = 0.1  # of a new cell, over that of one in an upright column. It is a rule of thumb.
+
 
 class Columns(NamedTuple):
     """Where to extrude.
@@ -34,6 +36,23 @@ class Columns(NamedTuple):
     steps: np.ndarray
     layers: int
     stays_curved: bool
+
+
+def would_fold(columns: Columns, x: np.ndarray) -> np.ndarray:
+    """Return whether a tetrahedron above each facet would be turned inside out, or nearly flat.
+
+    `x` has the coordinates of `columns.vertices`. Only columns on triangles twist enough for that.
+    """
+    if columns.facets.shape[1] != 3:
+        return np.zeros(len(columns.facets), bool)
+    rows = np.searchsorted(columns.vertices, np.sort(columns.facets))
+    feet, steps, volumes = x[rows], columns.steps[rows], []
+    for level in range(columns.layers):
+        for rising in range(3):  # the prism's tetrahedra lift one vertex after another
+            a, b, c = (feet + (level + (np.arange(3) < rising))[:, None] * steps).swapaxes(0, 1)
+            volumes.append((np.cross(b - a, c - a) * steps[:, rising]).sum(1))
+    upright = np.cross(feet[:, 1] - feet[:, 0], feet[:, 2] - feet[:, 0]) * steps.mean(1)
+    return (np.array(volumes) / upright.sum(1)).min(0) < _MIN_VOLUME
 
 
 class Extrusion:

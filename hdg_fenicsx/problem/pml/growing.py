@@ -21,7 +21,8 @@ from hdg_fenicsx.domain.locate_points import locate
 from hdg_fenicsx.domain.physical_groups import THE_REST
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.geometry.quadrature_points import format_point
-from hdg_fenicsx.meshing.extrude import Columns
+from hdg_fenicsx.geometry.surfaces import unit
+from hdg_fenicsx.meshing.extrude import Columns, would_fold
 from hdg_fenicsx.problem.boundary_conditions import find_walls
 from hdg_fenicsx.problem.data_sampling import DataSampler, is_mesh_independent
 from hdg_fenicsx.problem.helmholtz import Helmholtz
@@ -45,6 +46,8 @@ _NEAR_FIELD_RATE = 3  # the wave number that a near field counts as having, time
 _MAX_UNKNOWNS_ACROSS = 100
 # A column may lean away from the boundary's normal until their cosine is this, to follow a wall.
 _MIN_COLUMN_COSINE = 0.25
+# Columns that would fold are smoothed at most this often, and fanned out by this share each time.
+_MAX_SMOOTHING_ROUNDS, _SPREAD = 50, 0.1
 
 
 def needs_growing(pml: PML | None, domain: Domain) -> bool:
@@ -113,6 +116,13 @@ def sides_to_grow_on(problem: Helmholtz) -> np.ndarray:
 def _last_grown(domain: Domain) -> dict[tuple[bytes, bytes, int], Domain]:
     """Return the last mesh that was grown from a domain, by the columns that were extruded."""
     return {}
+
+
+def _smoothed(directions: np.ndarray, facets: np.ndarray) -> np.ndarray:
+    """Return the mean direction over the facets around each vertex. `facets` index `directions`."""
+    sums = np.zeros(directions.shape)
+    np.add.at(sums, facets, directions[facets].mean(1, keepdims=True))
+    return unit(sums)
 
 
 class _Planner:
@@ -190,28 +200,40 @@ class _Planner:
                 profile = vertex_profile(outline, 0.0, k, outline.thickness / unknowns, 1.0)
                 if modelled_reflection(outline, profile, k, count, order, True) <= reflection:
                     break
-        vertices, directions, follows_curved_wall = self._directions()
-        steps = directions * outline.thickness / count
-        return Columns(self._entrance.surface.vertices, vertices, steps, count, follows_curved_wall)
+        return self._columns(count, outline.thickness / count)
 
-    def _directions(self) -> tuple[np.ndarray, np.ndarray, bool]:
-        """Return the boundary's vertices, the direction of their columns, and if a wall is curved.
+    def _columns(self, count: int, step: float) -> Columns:
+        """Return columns of `count` cells along the boundary's normals, each `step` thick.
 
         Where the boundary ends at a flat wall, such as the ground, the columns run along that wall.
+        Where they twist so much that a cell would fold, their directions are smoothed.
         """
-        domain = self._domain
-        vertices, x, normals = self._entrance.surface.vertex_normals()
+        domain, surface = self._domain, self._entrance.surface
+        vertices, x, normals = surface.vertex_normals()
         at_rim = domain.sides_touching(self._sides) & domain.exterior_sides & ~self._sides
         walls = gather_surface(domain, at_rim)
-        directions = walls.turn_into_planes(vertices, normals)
-        cosines = np.linalg.norm(directions, axis=1)
-        if cosines.min() < _MIN_COLUMN_COSINE:
-            raise InputError(
-                f"The boundary of {self._pml} ends at {format_point(x[cosines.argmin()])} in a "
-                "wall that goes on in nearly the same direction, so no layer can grow there. Name "
-                "the whole outer boundary, or add fluid in front of the opening."
-            )
-        return vertices, directions / cosines[:, None], not walls.is_flat().all()
+        rows = np.searchsorted(vertices, surface.vertices)
+        if domain.around_body and domain.dim == 3:
+            # The envelope's coarse triangles follow a body's edges only raggedly. Columns along
+            # their own normals would twist, which stalls the iterative solver.
+            normals = _smoothed(_smoothed(normals, rows), rows)
+        for _ in range(_MAX_SMOOTHING_ROUNDS):
+            directions = walls.turn_into_planes(vertices, normals)
+            cosines = np.linalg.norm(directions, axis=1, keepdims=True)
+            if cosines.min() < _MIN_COLUMN_COSINE:
+                raise InputError(
+                    f"The boundary of {self._pml} ends at {format_point(x[cosines.argmin()])} in a "
+                    "wall that goes on in nearly the same direction, so no layer can grow there. "
+                    "Name the whole outer boundary, or add fluid in front of the opening."
+                )
+            steps = step * directions / cosines
+            columns = Columns(surface.vertices, vertices, steps, count, not walls.is_flat().all())
+            if not (is_folded := would_fold(columns, x)).any():
+                break
+            # Lean the columns at those facets towards their neighbours, and away from the centre.
+            leaning = normals + _smoothed(normals, rows) + _SPREAD * unit(x - x.mean(0))
+            normals[rows[is_folded]] = unit(leaning)[rows[is_folded]]
+        return columns
 
     def grow(self, domains: list[Domain], columns: Columns) -> list[Domain]:
         """Return the domains with the new cells, or raise `InputError` if there is no room."""
