@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import basix
 import numpy as np
 
+from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.geometry.coordinate_frame import Frame
 from hdg_fenicsx.meshing.bodies.shape import BodySurface, SurfaceRequest, facet_areas
 from hdg_fenicsx.meshing.child_process import ReaderError
@@ -26,6 +27,7 @@ _MAX_MESHES = 12
 # Facets through points of a convex face are all off to the same side. That changes the sound about
 # this many times as much as the same distance does in a fitted surface, where it averages out.
 _WEIGHT_OF_BIAS = 4
+_MAX_OVERSIZE = 3  # gmsh's own edges are at most about twice the size
 _MEASURED_FACETS = 100  # projecting a point on to a CAD surface is slow
 _FRONTAL_DELAUNAY, _MESH_ADAPT = 6, 1  # values of Mesh.Algorithm
 # These override what a script has set for a mesh of its own.
@@ -61,7 +63,7 @@ def mesh_faces(
     for name, value in _OPTIONS.items():
         put(name, value)
     put("Mesh.ElementOrder", request.order)
-    model.mesh.removeConstraints()
+    model.mesh.removeConstraints()  # which gmsh does only for shapes from OpenCASCADE
     for field in model.mesh.field.list():
         model.mesh.field.remove(field)
     model.setVisibility(model.getEntities(), 0)
@@ -100,6 +102,7 @@ def mesh_faces(
 def _generate(gmsh: Any, metres: float, frame: Frame, pieces: list[FacePiece]) -> BodySurface:
     """Mesh the pieces with gmsh's present options, and return their facets."""
     mesh, dim = gmsh.model.mesh, len(frame.axes) - 1
+    largest = gmsh.option.getNumber("Mesh.MeshSizeMax")
     mesh.clear()
     log_errors(gmsh)
     mesh.generate(dim)
@@ -113,6 +116,13 @@ def _generate(gmsh: Any, metres: float, frame: Frame, pieces: list[FacePiece]) -
         nodes = index_of(node_tags[0]).reshape(len(elements[0]), -1)
         block = BlockGeometry(make_block(gmsh.model, kinds[0], nodes))
         parts.append(block.nodes_in_basix_order())
+        edges = x[block.vertices] - x[np.roll(block.vertices, 1, axis=1)]
+        is_too_large = np.linalg.norm(edges, axis=2).max() > _MAX_OVERSIZE * largest
+        if block.vertices.shape[1] > dim + 1 or is_too_large:
+            raise InputError(
+                f"The script fixes the cells on face {piece.tag} itself, but they must suit the "
+                "wavelength. Take out Transfinite, Recombine and the Layers of any Extrude."
+            )
     nodes, labels = np.concatenate(parts), np.repeat(pieces, list(map(len, parts)), axis=0)
     used, vertices = np.unique(nodes[:, : dim + 1], return_inverse=True)
     deviation = _deviation(gmsh.model, block.cell_type, block.degree, x[nodes], labels[:, 0])

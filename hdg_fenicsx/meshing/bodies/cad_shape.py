@@ -24,15 +24,23 @@ from hdg_fenicsx.meshing.bodies.shape import (
     Plane,
     Shape,
     SurfaceRequest,
+    nothing_left_error,
 )
 from hdg_fenicsx.meshing.formats import cad, geo_script
 from hdg_fenicsx.meshing.formats.faceting_error import Entity, is_curved
-from hdg_fenicsx.meshing.formats.gmsh_model import Grouping, physical_groups, start_gmsh
+from hdg_fenicsx.meshing.formats.gmsh_model import (
+    Grouping,
+    model_extent,
+    physical_groups,
+    start_gmsh,
+)
 from hdg_fenicsx.meshing.mesh_arrays import Group, Provenance
 from hdg_fenicsx.meshing.raw_mesh import format_position
 
 # Lengths below this share of the model's extent count as zero. CAD files are about that exact.
 _TOLERANCE = 1e-6
+_MATCHING_TOLERANCE = 1e-7  # the same share, for a piece and the face that it is cut from
+_MAX_TRIED_POINTS = 100_000  # in the range of a face's parameters, to find one on the face
 _SAMPLES_PER_AXIS = 9  # of a face's parameters, to find where it lies
 
 
@@ -60,6 +68,8 @@ class CadShape(Shape):
             raise InputError("It has changed or gone since it was read. Read it again.")
         model = _load(self.path, self.unit)
         pieces = _cut(model, self.frame, request.planes)
+        if not pieces:
+            raise nothing_left_error()
         return mesh_faces(model.gmsh, model.metres, self.frame, pieces, request)
 
 
@@ -164,13 +174,8 @@ def _cut(model: _Model, frame: Frame, planes: tuple[Plane, ...]) -> list[FacePie
 
     corners = model.metres * np.reshape(entities.getBoundingBox(-1, -1), (2, 3))
     extent = np.ptp(corners, axis=0).max()
-    parts = [[entity] for entity in model.solids + model.faces]
-    has_booleans = set(model.solids) <= set(entities.occ.getEntities(dim))
-    if has_booleans and (planes or len(model.solids) > 1):
-        knives = [_add_knife(model, frame, plane, corners) for plane in planes]
-        parts = entities.occ.fragment(model.solids + model.faces, knives)[1][: len(parts)]
-        entities.occ.synchronize()
-    solid_of = _owners(entities, parts[: len(model.solids)], model.metres)
+    face_of, solid_parts = _fragment(model, frame, planes, corners)
+    solid_of = _owners(entities, solid_parts, model.metres)
 
     # Find the pieces that are behind a plane. One that is on both sides could not be cut.
     is_behind = dict.fromkeys(solid_of, False)
@@ -184,19 +189,60 @@ def _cut(model: _Model, frame: Frame, planes: tuple[Plane, ...]) -> list[FacePie
                 )
             is_behind[piece] |= values.min() < 0
 
-    face_of: dict[Entity, int] = {}
-    for index, face_parts in enumerate(parts[len(model.solids) :]):
-        face_of = dict.fromkeys(face_parts, index) | face_of
     pieces = []
     for face, index in face_of.items():
         beside = [(dim, int(tag)) for tag in entities.getAdjacencies(*face)[0]]
         ranges = [heights(face, plane) for plane in planes]
         # A face in a plane is wetted only if all its solids are behind the plane.
         is_covered = any(not r.any() for r in ranges) and not all(map(is_behind.get, beside))
-        if beside and not is_covered and not any(r.min() < 0 for r in ranges):
+        if not is_covered and not any(r.min() < 0 for r in ranges):
             inside, outside = [*(solid_of[piece] for piece in beside), FLUID][:2]
             pieces.append(FacePiece(face[1], index, inside, outside))
     return pieces
+
+
+def _fragment(
+    model: _Model, frame: Frame, planes: tuple[Plane, ...], corners: np.ndarray
+) -> tuple[dict[Entity, int], list[list[Entity]]]:
+    """Cut the model, if OpenCASCADE has it.
+
+    Returns:
+        The index of the face that each piece of a face is from, and the pieces of each solid.
+    """
+    entities, dim = model.gmsh.model, len(frame.axes)
+    has_booleans = set(model.solids) <= set(entities.occ.getEntities(dim))
+    if not has_booleans or (not planes and len(model.solids) == 1):
+        return {face: i for i, face in enumerate(model.faces)}, [[solid] for solid in model.solids]
+    # gmsh's own record of what becomes of faces is not reliable, so compare the pieces with copies.
+    copies = [entities.occ.copy([face])[0] for face in model.faces]
+    knives = [_add_knife(model, frame, plane, corners) for plane in planes]
+    parts = entities.occ.fragment(model.solids, knives)[1][: len(model.solids)]
+    entities.occ.synchronize()
+    boxes = np.reshape([entities.getBoundingBox(*face) for face in copies], (-1, 2, 3))
+    tolerance = _MATCHING_TOLERANCE * np.ptp(corners, axis=0).max() / model.metres
+    face_of = {}
+    for tag in sorted({t for part in parts for s in part for t in entities.getAdjacencies(*s)[1]}):
+        x = _inner_point(entities, piece := (dim - 1, int(tag)))
+        for i in np.flatnonzero(
+            ((boxes[:, 0] < x + tolerance) & (x - tolerance < boxes[:, 1])).all(1)
+        ):
+            nearest, parameters = entities.getClosestPoint(*copies[i], x)
+            is_on_surface = np.linalg.norm(nearest - x) < tolerance
+            if is_on_surface and entities.isInside(*copies[i], parameters, parametric=True):
+                face_of.setdefault(piece, int(i))
+    return face_of, parts
+
+
+def _inner_point(model: Any, face: Entity) -> np.ndarray:
+    """Return a point of a curve or a surface that is not on its boundary."""
+    lower, upper = model.getParametrizationBounds(*face)
+    for shares in np.random.default_rng(0).uniform(size=(_MAX_TRIED_POINTS, face[0])):
+        if model.isInside(*face, parameters := lower + shares * (upper - lower), parametric=True):
+            return model.getValue(*face, parameters)
+    raise InputError(
+        f"Cutting it leaves a sliver of a face at {format_position(_points_on(model, face)[0])}, in "
+        "the file's unit. Move the ground or the solids slightly."
+    )
 
 
 def _add_knife(model: _Model, frame: Frame, plane: Plane, corners: np.ndarray) -> Entity:
@@ -221,8 +267,9 @@ def _owners(model: Any, parts: list[list[Entity]], metres: float) -> dict[Entity
     for index in sorted(range(len(parts)), key=lambda index: -len(parts[index])):
         for piece in parts[index]:
             if piece in owners and not set(parts[index]) < set(parts[owners[piece]]):
+                centre = np.array(model.occ.getCenterOfMass(*piece))
                 at = format_position(
-                    np.round(metres * np.array(model.occ.getCenterOfMass(*piece)), 12)
+                    metres * centre * (abs(centre) > _TOLERANCE * model_extent(model).max())
                 )
                 raise InputError(
                     f"Two of its solids overlap around {at}. Unite them, or move them apart."

@@ -29,6 +29,7 @@ from hdg_fenicsx.meshing.bodies.shape import (
     Shape,
     SurfaceRequest,
     facet_areas,
+    nothing_left_error,
 )
 from hdg_fenicsx.meshing.child_process import ReaderError
 from hdg_fenicsx.meshing.mesh_arrays import Group, MeshArrays
@@ -112,10 +113,7 @@ def _mesh_surface(
         SurfaceRequest(tuple(sizes), tolerance, request.order, request.planes)
     )
     if not len(surface.vertices):
-        raise InputError(
-            "It lies wholly behind the ground or the axis. Check the ground's place, and that its "
-            "normal points into the fluid."
-        )
+        raise nothing_left_error()
     if shape.num_solids == 1:
         return surface
     factors = np.ones(shape.num_solids)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.geometry.coordinate_frame import Frame
 from hdg_fenicsx.meshing.mesh_arrays import Group, Provenance
 
@@ -80,6 +81,14 @@ class BodySurface(NamedTuple):
     inside: np.ndarray
     outside: np.ndarray
     deviation: float
+
+
+def nothing_left_error() -> InputError:
+    """Return the error for a body that the planes cut away."""
+    return InputError(
+        "It lies wholly behind the ground or the axis. Check the ground's place, and that its "
+        "normal points into the fluid."
+    )
 
 
 def facet_areas(corners: np.ndarray) -> np.ndarray:
