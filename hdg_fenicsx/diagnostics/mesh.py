@@ -50,10 +50,16 @@ def axisymmetric_elements(model: Model) -> Iterator[str]:
 
 
 def faceted_surfaces(model: Model) -> Iterator[str]:
-    """Yield a warning if straight facets follow a curved wall or interface too loosely.
+    """Yield a warning if the facets follow a curved wall or interface too loosely.
 
     This is an error in the shape of the domain, which a higher degree does not reduce.
     """
+    if (body := model.domain.around_body) and body.geometry_error > _MAX_FACETING_ERROR:
+        yield (
+            "The cells follow the body so loosely that the result may be off by "
+            f"{min(body.geometry_error, 1):.0%}, at any degree. Give a smaller size, leave order "
+            "out, or remove narrow gaps from the shape."
+        )
     error, sides = faceting_error(model, model.layer.cells)
     if error > _MAX_FACETING_ERROR:
         yield (
