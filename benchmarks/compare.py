@@ -13,12 +13,12 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
+import bodies
+import body_shapes
 import iteration
 import report
 from accuracy import accuracy
 from runs import HERE, alternate, install_peer, measure, run
-from sphere import OPTIONS as SPHERE_OPTIONS
-from sphere import sphere
 
 ROOM = HERE.parent / "demos" / "room.toml"
 
@@ -97,12 +97,13 @@ def warm_up():
             measure("ours", *case, *options)
     measure("ours", "hexagon", 20, 60, 6, "--problem", "pml")
     measure("ours", "box", 3, 7, 2, "--linear-solver", "iterative")
-    measure("ours", "stacked-shell", 250, 1, 2, *SPHERE_OPTIONS)
+    for solver in ("direct", "iterative"):
+        bodies.ours(body_shapes.sphere(5), None, linear_solver=solver)
+        bodies.ours(body_shapes.sphere(5), None, "--aspects", 20, linear_solver=solver)
 
 
-SECTIONS = {
-    f.__name__: f for f in (same_scheme, accuracy, sphere, patches, scaling, overheads, low_memory)
-}
+SECTIONS = {f.__name__: f for f in (same_scheme, accuracy, patches, scaling, overheads, low_memory)}
+SECTIONS |= {name: getattr(bodies, name) for name in ("sphere", "bumpy", "large_sphere", "aspects")}
 SECTIONS |= {name: getattr(iteration, name) for name in ("box", "growth", "ranks", "choice")}
 
 if __name__ == "__main__":

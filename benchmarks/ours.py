@@ -7,9 +7,7 @@ import warnings
 
 from mpi4py import MPI
 
-import numpy as np
 import problems
-from stacked_shell import stacked_shell
 
 import hdg_fenicsx as hdg
 from hdg_fenicsx.output.run_record import solver_record
@@ -33,10 +31,8 @@ args = parser.parse_args()
 
 def state(name, domain, k):
     layer = hdg.RadialPML(*problems.LAYERS[name]) if name in problems.LAYERS else None
-    if name == "sphere":
-        layer = hdg.ConformalPML(boundary="outer")
-    if name in ("scatterer", "sphere"):
-        wave = hdg.PlaneWave((1, 0, 0)[: domain.dim])
+    if name == "scatterer":
+        wave = hdg.PlaneWave((1, 0))
         return hdg.Helmholtz(domain, k, incident=wave, boundary=hdg.Neumann(), pml=layer)
     return hdg.Helmholtz(
         domain,
@@ -49,10 +45,7 @@ def state(name, domain, k):
 
 
 warnings.simplefilter("ignore", hdg.HelmholtzWarning)  # of coarse meshes, whose error is measured
-if args.mesh == "stacked-shell":
-    domain = stacked_shell(problems.SPHERE, args.n)
-else:
-    domain = getattr(hdg, args.mesh)(args.n) if args.n else hdg.read_mesh(args.mesh)
+domain = getattr(hdg, args.mesh)(args.n) if args.n else hdg.read_mesh(args.mesh)
 solve = hdg.solve  # imports the solver, which NGSolve has done by now too
 if args.problem:
     problem = state(args.problem, domain, args.k)
@@ -72,15 +65,7 @@ domain.comm.barrier()
 report = {"seconds": time.perf_counter() - start, "peak_memory_mb": peak_memory_mb(domain.comm)}
 rank_memory = domain.comm.allgather(peak_memory_mb(MPI.COMM_SELF))
 
-if args.problem == "sphere":
-    exact = problems.sphere_pattern(args.k)
-    start = time.perf_counter()
-    miss = solution.far_field(problems.DIRECTIONS) - exact
-    report["far_field_seconds"] = time.perf_counter() - start
-    report["peak_memory_mb"] = peak_memory_mb(domain.comm)
-    report["error_far_field"] = float(np.linalg.norm(miss) / np.linalg.norm(exact))
-    report["error_backwards"] = float(abs(miss[-1] / exact[-1]))
-elif args.problem:
+if args.problem:
     values = solution.evaluate(problems.PROBES)
     report["probes"] = [values.real.tolist(), values.imag.tolist()]
 else:

@@ -3,19 +3,16 @@
 lens:       A Gaussian source in the hexagon, with n = 1 + 0.2 exp(-9 r^2) and an open boundary.
 pml:        The same source in a uniform hexagon, with a radial layer.
 scatterer:  A plane wave along x and a sound-hard cylinder, in the unit disk with a radial layer.
-sphere:     A plane wave and a sound-hard sphere, with lengths in wavelengths, and a grown layer.
 """
 
 import numpy as np
-from scipy.special import eval_legendre, h2vp, hankel2, jvp, spherical_jn, spherical_yn
+from scipy.special import h2vp, hankel2, jvp
 
 SOURCE = (-0.35, 0.1)
-CYLINDER, SPHERE = 0.3, 5.0
+CYLINDER = 0.3
 LAYERS = {"pml": (0.7, 0.16), "scatterer": (0.88, 0.12)}  # radius, thickness
 _TURNS = np.exp(2.39996j * np.arange(200)) * np.linspace(0.45, 0.68, 200)
 PROBES = np.c_[_TURNS.real, _TURNS.imag]
-_ANGLES = np.radians(np.arange(181))
-DIRECTIONS = np.c_[np.cos(_ANGLES), np.sin(_ANGLES), 0 * _ANGLES]
 
 
 def source(x, y, k, exp=np.exp):
@@ -35,11 +32,3 @@ def exact(problem, k):
     order, ka = np.arange(round(1.3 * k * CYLINDER) + 20)[:, None], k * CYLINDER
     weights = -np.where(order, 2, 1) * (-1j) ** order * jvp(order, ka) / h2vp(order, ka)
     return (weights * hankel2(order, k * abs(_TURNS)) * np.cos(order * np.angle(_TURNS))).sum(0)
-
-
-def sphere_pattern(k):
-    """The hard sphere's far field along `DIRECTIONS`."""
-    order, ka = np.arange(round(1.3 * k * SPHERE) + 20)[:, None], k * SPHERE
-    j, y = (bessel(order, ka, derivative=True) for bessel in (spherical_jn, spherical_yn))
-    weights = -1j / k * (2 * order + 1) * j / (j - 1j * y)
-    return (weights * eval_legendre(order, DIRECTIONS[:, 0])).sum(0)

@@ -135,25 +135,29 @@ def growth(rows, _):
     return table(["k", "Unknowns", "Error in u*", "Passes", "Cost", "GB by rank"], lines)
 
 
-def sphere(rows, _):
-    def with_far_field(row):
-        return row["seconds"] + row["far_field_seconds"]
-
-    peer = [row for name, row in rows.items() if name.startswith("BEM")]
+def beside_bem(rows, _):
+    peer = min(row["seconds"] for name, row in rows.items() if name.startswith("BEM"))
     lines = [
         [
             name,
             f"{row['unknowns']:,}",
-            f"{row['error_far_field']:.2%}",
+            f"{row['error']:.2%}",
             cost(row),
-            f"{min(one['seconds'] for one in peer) / row['seconds']:.1f}",
-            f"{with_far_field(row):.1f} s",
-            f"{min(map(with_far_field, peer)) / with_far_field(row):.1f}",
+            f"{peer / row['seconds']:.1f}",
         ]
         for name, row in rows.items()
     ]
-    head = ["Method", "Unknowns", "Error", "Solve", "Speed-up", "With the far field", "Speed-up"]
-    return table(head, lines)
+    return table(["Method", "Unknowns", "Error", "Time and memory", "Speed-up"], lines)
+
+
+sphere = bumpy = large_sphere = beside_bem
+
+
+def aspects(rows, _):
+    ratio = f"{rows['all']['seconds'] / rows['one']['seconds']:.2f}"
+    return table(
+        ["One aspect", "181 aspects", "Ratio"], [[cost(rows["one"]), cost(rows["all"]), ratio]]
+    )
 
 
 def ranks(rows, _):

@@ -18,12 +18,6 @@ SCRIPTS = {
     "box": "Box(1) = {0, 0, 0, 1, 1, 1};",
     "ring": f"Disk(1) = {{0, 0, 0, 1}}; Disk(2) = {{0, 0, 0, {problems.CYLINDER}}};"
     "BooleanDifference{ Surface{1}; Delete; }{ Surface{2}; Delete; } Mesh.ElementOrder = 3;",
-    "shell": f"radius = {problems.SPHERE}; Sphere(1) = {{0, 0, 0, radius + 0.9}};"
-    "Sphere(2) = {0, 0, 0, radius};"
-    "BooleanDifference(3) = { Volume{1}; Delete; }{ Volume{2}; Delete; };"
-    'Physical Volume(1) = {3}; r = radius + 0.1; Physical Surface("outer") = Surface{:};'
-    'Physical Surface("outer") -= Surface In BoundingBox{-r, -r, -r, r, r, r};'
-    "Mesh.ElementOrder = 2;",
 }
 
 
@@ -44,7 +38,7 @@ def mesh_arguments(name, n):
         sizes = f"Mesh.MeshSizeMin = 1/{n}; Mesh.MeshSizeMax = 1/{n};"
         script = path.with_suffix(".geo")
         script.write_text(f'SetFactory("OpenCASCADE"); {SCRIPTS[name]} {sizes}\n')
-        dim = "-3" if name in ("box", "shell") else "-2"
+        dim = "-3" if name == "box" else "-2"
         subprocess.run(["gmsh", script, dim, "-bin", "-v", "0", "-o", path], check=True)
     return [path]
 

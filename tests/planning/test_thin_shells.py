@@ -1,12 +1,12 @@
 """The choice of a solver for a thin shell of air around a sphere, with a grown PML."""
 
-import sys
 from functools import cache
 
 import numpy as np
 import pytest
-from helpers import ROOT, refused, relative
+from helpers import refused, relative
 from series import Scatterer, directions
+from stacked_shell import stacked_shell
 
 import hdg_fenicsx as hdg
 from hdg_fenicsx.linalg.direct.multifrontal import Multifrontal
@@ -16,9 +16,6 @@ from hdg_fenicsx.planning.options import SolverOptions
 from hdg_fenicsx.planning.solver_choice import choose_solver
 from hdg_fenicsx.runtime.memory_budget import MEMORY_VARIABLE
 from hdg_fenicsx.solver.factored_problem import create_scheme
-
-sys.path.append(str(ROOT / "benchmarks"))
-from stacked_shell import stacked_shell
 
 shell = cache(stacked_shell)
 
