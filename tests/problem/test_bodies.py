@@ -1,0 +1,274 @@
+"""Bodies in open space, whose fluid and PML the package makes, against exact solutions."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem
+from helpers import relative, written
+from scipy import special
+from series import Scatterer, directions, monopole
+
+import hdg_fenicsx as hdg
+
+BALL, DISK = "Sphere(1) = {0, 0, 0, 1};", "Disk(1) = {0, 0, 0, 1};"
+ERROR = 0.01  # what the manual promises without an accuracy
+
+
+@pytest.fixture
+def body(shared_path):
+    """Read a script as a body."""
+
+    def read(script, factory='SetFactory("OpenCASCADE");\n', **options):
+        return hdg.read_body(written(shared_path / "body.geo", factory + script), **options)
+
+    return read
+
+
+def scattering(body, k, kind, direction=None, **more):
+    """The problem that `Scatterer` solves."""
+    if kind == "soft":
+        more["boundary"] = hdg.Dirichlet()
+    elif isinstance(kind, tuple):
+        more["refractive_index"], more["density"] = ({"body": value, "*": 1} for value in kind)
+    elif kind != "hard":
+        more["boundary"] = hdg.Impedance(relative_impedance=kind)
+    return hdg.Helmholtz(body, k, incident=hdg.PlaneWave(direction or np.eye(body.dim)[0]), **more)
+
+
+def point_sources_inside(body, k, places, **more):
+    """The problem whose faces vibrate as the field of monopoles at these places does."""
+
+    def gradient(x, normal):
+        total = 0
+        for place in places:
+            offset = x[: body.dim] - np.array(place)[:, None]
+            r = np.linalg.norm(offset, axis=0)
+            slope = -(1j * k + 1 / r) * monopole(3, k, r)
+            if body.dim == 2 and not more.get("axisymmetric"):
+                slope = 0.25j * k * special.hankel2(1, k * r)
+            total += slope * (offset * normal[: body.dim]).sum(0) / r
+        return total
+
+    return hdg.Helmholtz(body, k, boundary=hdg.Neumann(gradient), **more)
+
+
+def pattern_of(places, k, towards):
+    """The far field of monopoles in 3D."""
+    return np.exp(1j * k * towards @ np.transpose(places)).sum(1) / (4 * np.pi)
+
+
+@pytest.mark.parallel(2)
+@pytest.mark.parametrize(
+    ("dim", "k", "kind", "method"),
+    [
+        (3, 4.0, "hard", "hdg"),
+        (3, 4.0, "soft", "fem"),
+        (3, 3.0, (1.3, 2.0), "hdg"),
+        (2, 30.0, "hard", "fem"),
+        (2, 10.0, 2 + 1j, "hdg"),
+        (2, 10.0, (1.5, 0.5), "fem"),
+        (2, 0.001, "hard", "hdg"),
+        (2, 0.001, "soft", "fem"),
+    ],
+)
+def test_a_round_body_gives_the_series(body, dim, k, kind, method):
+    solution = hdg.solve(scattering(body(BALL if dim == 3 else DISK), k, kind), method=method)
+    exact, around = Scatterer(dim, k, 1.0, kind), directions(dim, 30)
+    assert relative(solution.far_field(around), exact.far_field(around)) < ERROR
+    points = np.concatenate([radius * around for radius in (1.001, 1.3, 4.0)])
+    assert relative(solution.evaluate(points), exact.total(points)) < ERROR
+
+
+@pytest.mark.parametrize("k", [0.001, 20.0])
+def test_a_disk_stands_for_a_sphere(body, k):
+    solution = hdg.solve(scattering(body(DISK), k, "hard", (0, 1), axisymmetric=True))
+    angles = np.linspace(0, np.pi, 20)
+    exact = Scatterer(3, k, 1.0, "hard").far_field(
+        np.c_[np.cos(angles), np.sin(angles), 0 * angles]
+    )
+    assert relative(solution.far_field(np.c_[np.sin(angles), np.cos(angles)]), exact) < ERROR
+
+
+@pytest.mark.parallel(2)
+@pytest.mark.parametrize(("script", "dim", "accuracy"), [(DISK, 2, 1e-5), (BALL, 3, 0.02)])
+def test_an_accuracy_is_met(body, script, dim, accuracy):
+    solution = hdg.solve(scattering(body(script), 3.0, "hard"), accuracy=accuracy)
+    exact = Scatterer(dim, 3.0, 1.0, "hard").far_field(around := directions(dim))
+    assert relative(solution.far_field(around), exact) < accuracy
+    assert solution.estimated_error < accuracy
+
+
+def test_a_given_size_and_degree_are_kept(body):
+    solution = hdg.solve(scattering(body(DISK, size=0.05, order=2), 3.0, "soft"), 3)
+    domain, around = solution.problem.domain, directions(2)
+    assert (solution.degree, domain.geometry_degree) == (3, 2)
+    assert 0.04 < np.median(domain.diameters) < 0.07
+    assert (
+        relative(solution.far_field(around), Scatterer(2, 3.0, 1, "soft").far_field(around)) < 1e-4
+    )
+
+
+@pytest.mark.parametrize(
+    ("script", "places"),
+    [
+        ("Torus(1) = {0, 0, 0, 1, 0.45};", [(1, 0, 0)]),
+        (
+            "Sphere(1) = {0, 0, 0, 0.6}; Box(2) = {1, 0, 0, 1, 1, 1};",
+            [(0, 0, 0.1), (1.5, 0.5, 0.5)],
+        ),
+        ("Box(1) = {0, 0, 0, 2, 1, 1}; Box(2) = {0, 1, 0, 1, 1, 1};", [(0.5, 0.5, 0.5)]),
+        ("Box(1) = {0, 0, 0, 2, 1.5, 1.5}; Fillet{1}{1:12}{0.02}", [(1, 0.7, 0.7)]),
+    ],
+    ids=["a ring", "two apart", "two that touch", "fillets"],
+)
+def test_any_shape_radiates_the_field_of_sources_within_it(body, script, places):
+    solution = hdg.solve(point_sources_inside(body(script), 2.0, places))
+    around = directions(3)
+    assert relative(solution.far_field(around), pattern_of(places, 2.0, around)) < ERROR
+
+
+@pytest.mark.parallel(2)
+@pytest.mark.parametrize("height", [0.0, 0.6, 1.5], ids=["cut in half", "sunk", "above"])
+def test_the_ground_acts_as_a_mirror(body, height):
+    normal, k = np.array([0, 0.6, 0.8]), 2.0
+    x, y, z = (2 + height) * normal
+    ball = body(f"Sphere(1) = {{{x}, {y}, {z}, 1}};", ground=(5 * normal, 2.0))
+    places = [(2 + side * (height + 0.2)) * normal for side in (1, -1)]
+    solution = hdg.solve(point_sources_inside(ball, k, places))
+    around = directions(3, 40)[1:]  # the first runs along the ground
+    above, pattern = around @ normal > 0, solution.far_field(around)
+    assert relative(pattern[above], pattern_of(places, k, around[above])) < ERROR
+    assert np.isnan(pattern[~above]).all()
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_flush_piston_gives_rayleighs_pattern(body, dim):
+    script = (
+        "Cylinder(1) = {0, -1, 0, 0, 1, 0, 1};" if dim == 3 else "Rectangle(1) = {0, -1, 0, 1, 1};"
+    )
+    piston, k = body(script, ground=((0, 1, 0), 0.0)), 4.0
+    problem = hdg.Helmholtz(piston, k, boundary=hdg.Neumann(1.0), axisymmetric=dim == 2)
+    angles = np.linspace(0.01, 1.5, 20)
+    towards = np.c_[np.sin(angles), np.cos(angles), 0 * angles][:, :dim]
+    exact = special.j1(k * np.sin(angles)) / (k * np.sin(angles))
+    assert relative(hdg.solve(problem).far_field(towards), exact) < ERROR
+
+
+def test_a_solid_within_another_takes_its_place(body):
+    """A soft core in a coat that is like the fluid scatters as the core alone does."""
+    script = f"""{DISK} Disk(2) = {{0, 0, 0, 0.5}};
+        Physical Surface("coat") = {{1}}; Physical Curve("core") = {{2}};"""
+    wave, around = hdg.PlaneWave((1, 0)), directions(2)
+    problem = hdg.Helmholtz(
+        body(script),
+        6.0,
+        density={"coat": 1, "*": 1},
+        boundary={"core": hdg.Dirichlet()},
+        incident=wave,
+    )
+    exact = Scatterer(2, 6.0, 0.5, "soft").far_field(around)
+    assert relative(hdg.solve(problem).far_field(around), exact) < ERROR
+
+
+def test_a_sealed_cavity_is_left_out(body):
+    hollow = body(
+        f"{DISK} Disk(2) = {{0, 0, 0, 0.5}}; BooleanDifference{{Surface{{1}}; Delete;}}{{Surface{{2}}; Delete;}}"
+    )
+    solution, around = hdg.solve(scattering(hollow, 6.0, "hard")), directions(2)
+    assert (
+        relative(solution.far_field(around), Scatterer(2, 6.0, 1, "hard").far_field(around)) < ERROR
+    )
+
+
+@pytest.mark.parametrize("suffix", [".step", ".iges", ".brep"])
+def test_cad_files_in_millimetres(tmp_path, suffix):
+    import gmsh
+
+    gmsh.initialize(interruptible=False)
+    gmsh.option.setNumber("General.Terminal", 0)
+    gmsh.model.occ.addBox(0, 0, 0, 200, 150, 150)
+    gmsh.model.occ.synchronize()
+    gmsh.write(str(path := tmp_path / f"box{suffix}"))
+    gmsh.finalize()
+    places, around = [(0.1, 0.07, 0.08)], directions(3)
+    solution = hdg.solve(point_sources_inside(hdg.read_body(path, unit="mm"), 20.0, places))
+    assert relative(solution.far_field(around), pattern_of(places, 20.0, around)) < ERROR
+
+
+def test_a_script_for_the_built_in_kernel_in_another_plane(body):
+    script = """Point(1) = {0, 2, 0}; Point(2) = {1, 2, 0}; Point(3) = {-0.5, 2, Sqrt(0.75)};
+        Point(4) = {-0.5, 2, -Sqrt(0.75)}; Circle(1) = {2, 1, 3}; Circle(2) = {3, 1, 4};
+        Circle(3) = {4, 1, 2}; Curve Loop(1) = {1:3}; Plane Surface(1) = {1};
+        Recombine Surface{1}; Mesh 2; Exit;"""
+    with pytest.raises(hdg.InputError, match="Take out Transfinite"):
+        fixed = script.replace("Recombine", "Transfinite Curve{1} = 2; Recombine")
+        hdg.solve(scattering(body(fixed, factory=""), 8.0, "hard"))
+    solution, around = hdg.solve(scattering(body(script, factory=""), 8.0, "hard")), directions(2)
+    assert (
+        relative(solution.far_field(around), Scatterer(2, 8.0, 1, "hard").far_field(around)) < ERROR
+    )
+
+
+def test_ufl_data_is_written_on_the_bodys_mesh(body):
+    disk, k = body(DISK), 5.0
+    problem = hdg.Helmholtz(disk, k, boundary=hdg.Dirichlet(ufl.SpatialCoordinate(disk.mesh)[0]))
+    with hdg.Solver(problem) as solver:
+        (value,) = solver.solve().evaluate([[3.0, 0]])
+    assert value == pytest.approx(special.hankel2(1, 3 * k) / special.hankel2(1, k), rel=ERROR)
+
+
+@pytest.mark.parallel(2)
+@pytest.mark.parametrize("options", [{}, {"accuracy": 1e-3}], ids=["plain", "accuracy"])
+def test_a_sweep_over_many_octaves(body, options):
+    steps, points = [0.01, 0.3, 9.0, 12.0, 30.0], np.array([[-1.5, 0.2], [30.0, 1.0]])
+    values = hdg.sweep(scattering(body(DISK), 1.0, "soft"), steps, points, **options)
+    for k, row in zip(steps, values, strict=True):
+        assert relative(row, Scatterer(2, k, 1.0, "soft").total(points)) < options.get(
+            "accuracy", ERROR
+        )
+
+
+@pytest.mark.parallel(2)
+@pytest.mark.parametrize(
+    ("script", "options", "message"),
+    [
+        (f"{BALL} Sphere(2) = {{1, 0, 0, 1}};", {}, r"solids overlap around \(0.5, 0, 0\)"),
+        ("Circle(1) = {0, 0, 0, 1};", {}, "defines no solid"),
+        (
+            f"{DISK} Rotate{{{{1, 0, 0}}, {{0, 0, 0}}, 1}}{{Surface{{1}};}}",
+            {},
+            "do not lie in a plane",
+        ),
+        (f'{DISK} Physical Surface("fluid") = {{1}};', {}, "solid called 'fluid'"),
+        (DISK, {"ground": (0, 1)}, "ground must be a normal"),
+        (DISK, {"ground": ((0, 0, 1), 0)}, "direction along x and y"),
+        (DISK, {"ground": ((0, 1), 2)}, "wholly behind the ground"),
+        (DISK, {"order": 4}, "past the limit of 3"),
+        ("Sphere(1) = {0, 0, 0, 1000};", {}, r'2000 across: 637 wavelengths.*unit = "mm"'),
+    ],
+)
+def test_bad_bodies_are_refused(body, script, options, message):
+    with pytest.raises((hdg.InputError, hdg.SolveError), match=message):
+        hdg.solve(hdg.Helmholtz(body(script, **options), 2.0, boundary=hdg.Neumann(1.0)))
+
+
+def test_bad_problems_on_a_body_are_refused(body, shared_path):
+    box = body("Rectangle(1) = {0, -1, 0, 1, 2};", ground=((0, 1), 0))
+    problem = hdg.Helmholtz(box, 2.0, boundary=hdg.Neumann(1.0))
+    function = fem.Function(fem.functionspace(box.mesh, ("P", 1)))
+    for change, message in [
+        ({"pml": hdg.RadialPML(2, 1)}, "gets its own PML"),
+        ({"density": function}, "a Function has no values"),
+        ({"boundary": {"lid": hdg.Dirichlet()}}, "Unknown boundary 'lid'. Valid ones: 1, 2, 3, 4"),
+        ({"boundary": {1: hdg.Neumann(1.0)}}, "behind the ground"),
+        ({"density": {"hull": 2, "*": 1}}, "Unknown region 'hull'"),
+    ]:
+        with pytest.raises(hdg.InputError, match=message):
+            hdg.solve(replace(problem, **change))
+    with pytest.raises(hdg.InputError, match="not a body in open space"):
+        hdg.modes(problem, 1)
+    written(shared_path / "body.geo", "Rectangle(1) = {0, 0, 0, 3, 3};")
+    with pytest.raises(hdg.InputError, match="changed or gone since it was read"):
+        hdg.solve(replace(problem, k=40.0))
