@@ -10,7 +10,7 @@ from hdg_fenicsx.indexing import concatenated_ranges
 from hdg_fenicsx.meshing.raw_mesh import Block, RawMesh
 from hdg_fenicsx.text import decode, read_bytes
 
-# The most triangles in a surface. Checking and meshing one takes under 1 kB for each.
+# The most triangles in a surface. Checking and meshing one takes about 1 kB for each.
 MAX_TRIANGLES = 4_000_000
 # No format spends more on a triangle. A text STL with every digit takes about 350 bytes.
 _MAX_BYTES_PER_TRIANGLE = 400

@@ -42,7 +42,7 @@ def split_at_creases(x: np.ndarray, vertices: np.ndarray, labels: np.ndarray) ->
 
     The faces are in the order of their first facets.
     """
-    ridges, vectors = Ridges(vertices), area_vectors(x[vertices])
+    ridges, vectors = Ridges(vertices), area_vectors(x.take(vertices, 0))
     normals, (first, second) = unit(vectors), ridges.facets.T
     joins = (ridges.count == 2) & (labels[first] == labels[second])
     piece = ridges.pieces(joins & (angle_between(normals[first], normals[second]) < SHARP))
@@ -83,7 +83,7 @@ def creases_to_keep(
 
     Those outside the mask `joins`, such as the borders of faces, are always among them.
     """
-    corners, (first, second) = x[vertices], ridges.facets.T
+    corners, (first, second) = x.take(vertices, 0), ridges.facets.T
     vectors, height = area_vectors(corners), heights(corners)
     normals, area = unit(vectors), norm(vectors)
     angle = angle_between(normals[first], normals[second])

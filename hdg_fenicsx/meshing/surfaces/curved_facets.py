@@ -31,7 +31,7 @@ from hdg_fenicsx.meshing.surfaces.true_surface import Projector, is_in_plane, mo
 
 # The degrees of the quadrature rules for fitting and for measuring. They differ, so that the
 # error is not measured where it has been made small.
-_FITTING_DEGREE, _MEASURING_DEGREE = {1: 15, 2: 8}, {1: 21, 2: 9}
+_FITTING_DEGREE, _MEASURING_DEGREE = {1: 15, 2: 8}, {1: 21, 2: 12}
 # Steps of conjugate gradients. The scaled mass matrix has a small condition number on any mesh.
 _STEPS = 12
 # A facet may turn by this much, and its Jacobian may fall to this fraction of the straight facet's.

@@ -6,7 +6,7 @@ from pathlib import Path
 from hdg_fenicsx.meshing.bodies.shape import BodySurface, Shape, SurfaceRequest
 from hdg_fenicsx.meshing.surfaces.plane_curves import remesh_outline
 from hdg_fenicsx.meshing.surfaces.remesh import remesh
-from hdg_fenicsx.meshing.surfaces.topology import Facets
+from hdg_fenicsx.meshing.surfaces.topology import Facets, sorted_in_space
 from hdg_fenicsx.meshing.surfaces.true_surface import cut
 
 
@@ -18,7 +18,7 @@ class FacetedShape(Shape):
 
     def mesh_surface(self, request: SurfaceRequest) -> BodySurface:
         """Return a mesh of the surface. It needs no gmsh, so any process may call it."""
-        facets = self.facets
+        facets = self.facets.inherited(*sorted_in_space(self.facets.x, self.facets.vertices))
         for plane in request.planes:
             facets = cut(facets, plane, request.tolerance)
         return (remesh if facets.x.shape[1] == 3 else remesh_outline)(facets, request)

@@ -3,7 +3,7 @@
 import igl.predicates
 import numpy as np
 
-from hdg_fenicsx.meshing.surfaces.topology import dot, norm
+from hdg_fenicsx.meshing.surfaces.topology import dot, norm, sorted_in_space
 
 # Neighbours are tested after shrinking by this fraction, which parts them where they only meet.
 _SHRINKAGE = 1e-3
@@ -13,6 +13,7 @@ def intersecting_pairs(x: np.ndarray, vertices: np.ndarray) -> np.ndarray:
     """Return the pairs of triangles in space, or of segments in the plane, that intersect."""
     if vertices.shape[1] == 2:
         return _crossing_segments(x, vertices)
+    x, vertices, order = sorted_in_space(x, vertices)
     x, vertices = np.ascontiguousarray(x), np.ascontiguousarray(vertices)
     pairs = igl.predicates.find_self_intersections(x, vertices)[1].reshape(-1, 2)
     # libigl's test is exact only for triangles with no common vertex. Rounding misleads it about
@@ -25,7 +26,7 @@ def intersecting_pairs(x: np.ndarray, vertices: np.ndarray) -> np.ndarray:
         is_real[i] = igl.predicates.find_self_intersections(
             corners.reshape(6, 3), np.arange(6).reshape(2, 3)
         )[0]
-    return pairs[is_real]
+    return order[pairs[is_real]]
 
 
 def meeting_point(first: np.ndarray, second: np.ndarray) -> np.ndarray:

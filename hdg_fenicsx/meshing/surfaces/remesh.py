@@ -164,7 +164,7 @@ def _smaller_sizes(
         turning: For facets that were flattened, the angle that they turned by before, and else 0.
         order: The facets' polynomial order.
     """
-    factors = (0.8 / (errors + TINY)) ** (1 / (order + 1))
+    factors = (errors + TINY) ** (-1 / (order + 1))
     is_flattened = turning > 0  # which need only become small enough to be left as they are
     factors[is_flattened] = np.maximum(
         factors[is_flattened], 0.9 * MAX_TURN / turning[is_flattened]

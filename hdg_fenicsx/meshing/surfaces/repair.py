@@ -63,9 +63,11 @@ def join_facets(
     gaps = np.minimum([4 * ROUNDING * scale, TEXT_ROUNDING * scale], _MAX_GAP * extent)
     is_void = is_needle = np.zeros(len(vertices), bool)
     if x.shape[1] == 3:
-        height = heights(x[vertices])
+        height = heights(x.take(vertices, 0))
         is_void = height <= min(ROUNDING * scale, 1e-6 * extent)
-        is_needle = (height < gaps[1] / 2) & (height < _NEEDLE * side_lengths(x[vertices]).max(1))
+        is_needle = (height < gaps[1] / 2) & (
+            height < _NEEDLE * side_lengths(x.take(vertices, 0)).max(1)
+        )
     if (is_needle & ~is_void).any() and not (is_needle | is_void).all():
         # These may be rounding's work, or true slivers, without which the surface will not close.
         joined = _close_gaps(x, *_drop(vertices, groups, is_void | is_needle), gaps)

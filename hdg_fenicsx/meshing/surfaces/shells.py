@@ -12,7 +12,7 @@ from hdg_fenicsx.meshing.surfaces.topology import area_vectors, dot, first_of_ea
 
 def signed_volumes(x: np.ndarray, vertices: np.ndarray, shell: np.ndarray) -> np.ndarray:
     """Return each shell's volume, or area in 2D. It is negative if the facets face inward."""
-    corners = x[vertices]
+    corners = x.take(vertices, 0)
     offsets = corners[:, 0] - corners[first_of_each(shell), 0][shell]
     return np.bincount(shell, dot(offsets, area_vectors(corners))) / x.shape[1]
 

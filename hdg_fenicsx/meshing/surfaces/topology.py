@@ -116,6 +116,23 @@ def drop_unused(x: np.ndarray, vertices: np.ndarray) -> tuple[np.ndarray, np.nda
     return x[is_used], (np.cumsum(is_used) - 1)[vertices]
 
 
+def sorted_in_space(
+    x: np.ndarray, vertices: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return a mesh renumbered along a Morton curve, and the old index of each of its facets.
+
+    Neighbours are then near each other in memory, which matters if the mesh exceeds the cache.
+    """
+    cells = ((x - x.min(0)) * (1023 / (np.ptp(x, axis=0).max() + TINY))).astype(int)
+    spread = (np.arange(1024)[:, None] >> np.arange(10) & 1) @ 8 ** np.arange(10)
+    by_place = np.argsort(spread[cells] @ [1, 2, 4][: x.shape[1]], kind="stable")
+    number = np.empty(len(x), np.int64)
+    number[by_place] = np.arange(len(x))
+    vertices = number[vertices]
+    order = np.argsort(vertices[:, 0], kind="stable")
+    return x[by_place], vertices[order], order
+
+
 def edge_keys(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Return one integer for each pair of vertices, whichever of the two comes first."""
     return np.minimum(a, b) << 32 | np.maximum(a, b)

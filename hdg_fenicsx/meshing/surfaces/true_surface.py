@@ -80,7 +80,7 @@ class TrueSurface:
         self, facets: Facets, planes: tuple[Plane, ...], tolerance: float, size: float
     ) -> None:
         x, vertices = facets.x, facets.vertices
-        self.facets, self.normals = facets, unit(area_vectors(x[vertices]))
+        self.facets, self.normals = facets, unit(area_vectors(x.take(vertices, 0)))
         ridges, labels = Ridges(vertices), joint_labels(facets.face, facets.inside, facets.outside)
         joins = (ridges.count == 2) & (labels[ridges.facets[:, 0]] == labels[ridges.facets[:, 1]])
         in_planes = [is_in_plane(x, plane) for plane in planes]
@@ -140,7 +140,9 @@ def cut(facets: Facets, plane: Plane, tolerance: float) -> Facets:
         parents = np.r_[np.arange(len(vertices)), np.flatnonzero(crosses)]
         first_parts = np.c_[vertices[:, 0], np.where(crosses, new, vertices[:, 1])]
         vertices = np.r_[first_parts, np.c_[new[crosses], b]]
-    is_flush = (height[vertices] == 0).all(1) & (area_vectors(x[vertices]) @ plane.normal > 0)
+    is_flush = (height[vertices] == 0).all(1) & (
+        area_vectors(x.take(vertices, 0)) @ plane.normal > 0
+    )
     keep = (height[vertices] > 0).any(1) | (is_flush & (facets.outside[parents] == FLUID))
     if not keep.any():
         raise InputError(
