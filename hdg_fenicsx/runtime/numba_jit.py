@@ -27,7 +27,6 @@ _OPTIONS: dict[str, Any] = {
     # Do without Numba's runtime: counting references to a slice costs more than a short loop.
     "_nrt": False,
 }
-_helper_files: set[str] = set()  # the source files of all functions marked `compiled_helper`
 
 # Make Numba finish its lazy imports now. Otherwise they would count towards the first timed phase.
 cpu_target.target_context.refresh()
@@ -35,7 +34,6 @@ cpu_target.target_context.refresh()
 
 def compiled_helper[F: Callable[..., Any]](function: F) -> F:
     """Decorate a function that is called only from other compiled functions."""
-    _helper_files.add(inspect.getfile(function))
     return numba.njit(function, no_cpython_wrapper=True, **_OPTIONS)
 
 
@@ -44,11 +42,7 @@ def compiled_loop[**P, T](function: Callable[P, T]) -> Callable[P, T]:
 
     One variant is compiled for each combination of argument types. Pass arguments by position.
     """
-    # Numba notices a change in the function's own file, but not one in a helper's file. So the
-    # cache key includes a checksum of all these files.
-    source_file = inspect.getfile(function)
-    sources = b"".join(Path(file).read_bytes() for file in sorted({source_file, *_helper_files}))
-    key = f"{source_file} {function.__name__} {zlib.crc32(sources)} {numba.__version__}"
+    key = f"{inspect.getfile(function)} {function.__name__} {_checksum()} {numba.__version__}"
     variants: dict[Hashable, Callable[..., T]] = {}
 
     def compile_for(types: tuple[numba.types.Type, ...], folder: Path) -> Callable[..., T]:
@@ -68,6 +62,16 @@ def compiled_loop[**P, T](function: Callable[P, T]) -> Callable[P, T]:
         return variants[signature](*args, **kwargs)
 
     return call
+
+
+@functools.cache
+def _checksum() -> int:
+    """Return a checksum of all compiled code, which is in the package `linalg`.
+
+    Numba notices a change in a function's own file, but not one in the file of a helper.
+    """
+    sources = map(Path.read_bytes, sorted((Path(__file__).parents[1] / "linalg").rglob("*.py")))
+    return zlib.crc32(b"".join(source for source in sources if b"numba" in source))
 
 
 def _type_key(value: Any) -> Hashable:
