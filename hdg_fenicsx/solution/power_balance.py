@@ -28,6 +28,7 @@ from hdg_fenicsx.domain.physical_groups import THE_REST, Key
 from hdg_fenicsx.forms.hdg_scheme import HDGScheme
 from hdg_fenicsx.geometry import reference
 from hdg_fenicsx.geometry.quadrature_points import Points
+from hdg_fenicsx.meshing.bodies.shape import OPEN_SPACE
 from hdg_fenicsx.problem.boundary_conditions import Wall
 from hdg_fenicsx.problem.point_places import place_points
 from hdg_fenicsx.runtime.parallel import collective
@@ -98,6 +99,7 @@ def power_balance(fields: DiscreteFields, omega: float) -> Powers:
             boundaries[open_keys[0]] += escaping
         else:
             radiated += escaping
+    boundaries.pop(OPEN_SPACE, None)  # which is behind a body's PML, and not one of the user's
     return Powers(supplied, radiated, lost, dict(boundaries), regions or {THE_REST: lost})
 
 
