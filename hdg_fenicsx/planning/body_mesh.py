@@ -124,7 +124,7 @@ class _Mesher:
             solid_sizes = [k and size for k in self._solid_ks]
         wavelength = 2 * math.pi / self._largest_k
         _require_memory(body, size, replace(self._options, degree=degree), wavelength)
-        order = body.order or (MAX_ORDER if body.provenance.is_curved else 1)
+        order = body.order or MAX_ORDER
         sizes = size, tuple(solid_sizes), share_of_length
         request = FluidRequest(*sizes, tolerance, order, body.ground, self._has_axis)
         domain, deviation = body.fluid_domain(request)

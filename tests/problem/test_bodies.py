@@ -174,7 +174,8 @@ def test_a_solid_within_another_takes_its_place(body):
 
 def test_a_sealed_cavity_is_left_out(body):
     hollow = body(
-        f"{DISK} Disk(2) = {{0, 0, 0, 0.5}}; BooleanDifference{{Surface{{1}}; Delete;}}{{Surface{{2}}; Delete;}}"
+        f"{DISK} Disk(2) = {{0, 0, 0, 0.5}};"
+        "BooleanDifference{Surface{1}; Delete;}{Surface{2}; Delete;}"
     )
     solution, around = hdg.solve(scattering(hollow, 6.0, "hard")), directions(2)
     assert (

@@ -27,7 +27,7 @@ from hdg_fenicsx.meshing.bodies.shape import (
     nothing_left_error,
 )
 from hdg_fenicsx.meshing.formats import cad, geo_script
-from hdg_fenicsx.meshing.formats.faceting_error import Entity, is_curved
+from hdg_fenicsx.meshing.formats.faceting_error import Entity
 from hdg_fenicsx.meshing.formats.gmsh_model import (
     Grouping,
     model_extent,
@@ -86,7 +86,6 @@ def read_cad_shape(path: Path, unit: str | None) -> CadShape:
         solids = [solids[0]._replace(name=BODY_NAME)]
         if all(group.name != BODY_NAME for group in faces):
             faces.append(Group(None, BODY_NAME, np.arange(len(model.faces))))
-    model.provenance.is_curved = any(is_curved(entities, face) for face in model.faces)
 
     x = model.metres * np.concatenate([_points_on(entities, face) for face in model.faces])
     lower, extent = x.min(0), np.ptp(x, axis=0)
@@ -240,7 +239,7 @@ def _inner_point(model: Any, face: Entity) -> np.ndarray:
         if model.isInside(*face, parameters := lower + shares * (upper - lower), parametric=True):
             return model.getValue(*face, parameters)
     raise InputError(
-        f"Cutting it leaves a sliver of a face at {format_position(_points_on(model, face)[0])}, in "
+        f"Cutting it leaves a sliver at {format_position(_points_on(model, face)[0])}, in "
         "the file's unit. Move the ground or the solids slightly."
     )
 

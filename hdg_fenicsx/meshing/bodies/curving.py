@@ -18,6 +18,7 @@ from hdg_fenicsx.meshing.raw_mesh import SHAPE_BY_CORNERS
 _MIN_JACOBIAN, _AIMED_JACOBIAN = 0.05, 0.25
 _UNFOLDING_ROUNDS, _MAX_ITERATIONS = 3, 60
 _FLATTENING, _FLATTENING_ROUNDS = 0.6, 8  # the share of a bulge that each round leaves
+_ROUNDING = 1e-8  # a bulge below this share of the body's extent is taken for rounding
 _TEST_DEGREE = 6  # of the lattice at which Jacobians are tested
 
 
@@ -67,6 +68,8 @@ class CurvedCells:
 
         wanted = facet_nodes - facet_weights @ facet_nodes[:, :dim] / order
         self._bulges = np.zeros(self._straight.shape)
+        # A flat face must give straight cells, which are cheaper, in spite of rounding.
+        wanted[abs(wanted).max(2) < _ROUNDING * np.ptp(x, axis=0).max()] = 0
         self._bulges[on_body] = wanted
         self._follow_edges()
         lattice = basix.create_lattice(
@@ -170,6 +173,13 @@ class CurvedCells:
 
         start, options = (self._bulges[is_free] / scales).ravel(), {"maxiter": _MAX_ITERATIONS}
         penalty(minimize(penalty, start, jac=True, method="L-BFGS-B", options=options).x)
+
+
+def is_curved(facet_nodes: np.ndarray, order: int) -> bool:
+    """Return whether any facet bulges. The nodes have the shape (facets, nodes, dim)."""
+    dim = facet_nodes.shape[2]
+    bulges = facet_nodes - _node_weights(dim - 1, order) @ facet_nodes[:, :dim] / order
+    return bool(abs(bulges).max() > _ROUNDING * np.ptp(facet_nodes, axis=(0, 1)).max())
 
 
 def _node_weights(dim: int, order: int) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.indexing import find_rows, first_equal_row
-from hdg_fenicsx.meshing.bodies.curving import CurvedCells
+from hdg_fenicsx.meshing.bodies.curving import CurvedCells, is_curved
 from hdg_fenicsx.meshing.bodies.fill import (
     compartments,
     facets_of,
@@ -151,7 +151,9 @@ def _mesh_around(shape: Shape, surface: BodySurface, request: FluidRequest) -> F
     twin = first_equal_row(np.sort(all_facets))
     outer = all_facets[np.bincount(twin)[twin] == 1]
     outer = outer[find_rows(outer, facets) < 0]
-    curved = CurvedCells(x, cells, request.order, facets, surface.nodes[is_wet], outer)
+    order = request.order if is_curved(surface.nodes, request.order) else 1
+    nodes = surface.nodes[is_wet] if order > 1 else x[facets]
+    curved = CurvedCells(x, cells, order, facets, nodes, outer)
 
     regions = [Group(None, FLUID_NAME, np.flatnonzero(medium == FLUID))]
     regions += [
@@ -161,7 +163,7 @@ def _mesh_around(shape: Shape, surface: BodySurface, request: FluidRequest) -> F
     if request.ground:
         boundaries.append(Group(None, GROUND_NAME, outer[lie_in(request.ground, x, outer)]))
     boundaries.append(Group(None, OPEN_SPACE, envelope))
-    mesh = MeshArrays(SHAPE_BY_CORNERS[dim, dim + 1], request.order, curved.x, curved.nodes)
+    mesh = MeshArrays(SHAPE_BY_CORNERS[dim, dim + 1], order, curved.x, curved.nodes)
     mesh.regions = [group for group in regions if len(group.members)]
     mesh.boundaries = [
         g._replace(members=curved.node_of_vertex[g.members]) for g in boundaries if len(g.members)
