@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from ducts import along, chamber_loss, hard_modes
 from helpers import METHODS, ROOT, WORLD, as_complex, from_geo, relative, run_case
-from scipy import special
-from series import Scatterer
+from scipy import integrate, special
+from series import Scatterer, radial_functions
 
 import hdg_fenicsx as hdg
 from hdg_fenicsx.runtime.parallel import on_root
@@ -23,7 +23,7 @@ def job(shared_path):
     gallery = ROOT / "demos" / "gallery"
     on_root(WORLD, lambda: shutil.copytree(gallery, shared_path, dirs_exist_ok=True))
 
-    def run(name, *flags, method="hdg", command="solve", draws=False, **lines):
+    def run(name, *flags, method="hdg", command="solve", draws=False, balance=1e-9, **lines):
         text = (gallery / f"{name}.toml").read_text()
         text = text.replace("[solver]", f'[solver]\nmethod = "{method}"')
         text += "\n[output]" * ("[output]" not in text) + "\nparaview = false\n"
@@ -37,7 +37,7 @@ def job(shared_path):
             sent = [port["incoming"] for port in record.get("ports", {}).values()]
             size = np.nanmax(abs(np.array([*terms, *sent], float)), axis=0, initial=0)
             defect = np.array(powers["supplied"], float) - np.array(terms, float).sum(0)
-            assert (abs(defect) <= (record["accuracy"] or 1e-9) * size)[record["solved"]].all()
+            assert (abs(defect) <= (record["accuracy"] or balance) * size)[record["solved"]].all()
         return record
 
     return run
@@ -206,3 +206,82 @@ def test_shots_over_a_seismic_model_are_reciprocal(job):
     apart = ~np.eye(3, dtype=bool)
     assert relative(values[apart], values.swapaxes(0, 1)[apart]) < 1e-2
     assert "gather.png" in record["files"]
+
+
+@pytest.mark.parallel(2)
+@METHODS
+def test_a_loudspeaker_against_the_legendre_series(job, method):
+    """The series is that for a piston set in a sphere, in Morse and Ingard's section 7.2."""
+    record = job("loudspeaker", method=method, draws=method == "hdg")
+    k, n, rim = 2 * np.pi * 3000 / C, np.arange(120)[:, None], np.cos(np.pi / 6)
+    # The cap's velocity in Legendre polynomials. SciPy's polynomial of degree -1 is 1.
+    velocity = 0.01 / 2 * (special.eval_legendre(n - 1, rim) - special.eval_legendre(n + 1, rim))
+    outgoing = radial_functions(3)[1]
+    amplitudes = -1j * RHO * C * velocity / outgoing(n, 0.1 * k, 1)
+
+    x = np.array([[0.11, 0, 0], [1, 0, 0], [2.5, 1.2, 0.4], [-1, 0, 0]])
+    r = np.linalg.norm(x, axis=1)
+    exact = (amplitudes * outgoing(n, k * r, 0) * special.eval_legendre(n, x[:, 0] / r)).sum(0)
+    assert as_complex(list(record["probes"].values()))[:, 0] == pytest.approx(exact, rel=0.005)
+
+    table = far_field(record)
+    cosine = np.cos(np.radians([table["azimuth_degrees"], table["elevation_degrees"]])).prod(0)
+    terms = amplitudes * 1j ** (n + 1) / k
+    pattern = (terms * special.eval_legendre(n, cosine)).sum(0)
+    assert relative(table["real"] + 1j * table["imag"], pattern) < 0.005
+    index = 10 * np.log10(abs(pattern).max() ** 2 / (abs(terms) ** 2 / (2 * n + 1)).sum())
+    assert record["directivity_index_db"] == pytest.approx(index, abs=0.05)
+    assert ("surface.png" in record["files"]) == (method == "hdg")
+
+
+def second_radial_function(m, n, c, xi):
+    """Return the prolate radial function of the second kind, and its derivative.
+
+    SciPy's is inaccurate near xi = 1. So its equation is integrated inwards from xi = 4.
+    """
+    eigenvalue = special.pro_cv(m, n, c)
+
+    def slopes(x, y):
+        factor = eigenvalue - (c * x) ** 2 + m**2 / (x**2 - 1)
+        return y[1], (factor * y[0] - 2 * x * y[1]) / (x**2 - 1)
+
+    start = special.pro_rad2(m, n, c, 4)
+    return integrate.solve_ivp(slopes, (4, xi), start, "DOP853", rtol=1e-8, atol=1e-12).y[:, -1]
+
+
+def spheroid_echo(k, a, b, degrees):
+    """Return |F| straight back from a hard prolate spheroid, against the angle from its axis.
+
+    The series is in chapter 11 of Bowman, Senior and Uslenghi, Electromagnetic and Acoustic
+    Scattering by Simple Shapes. `a` and `b` are the semi-axes.
+    """
+    focus = np.sqrt(a**2 - b**2)
+    c, xi, total = k * focus, a / focus, 0
+    nodes, weights = special.roots_legendre(80)
+    for m in range(11):
+        for n in range(m, 19):
+            first, second = special.pro_rad1(m, n, c, xi), second_radial_function(m, n, c, xi)
+            ratio = first[1] / (first[1] - 1j * second[1])
+            wronskian = (first[0] * second[1] - first[1] * second[0]) * c * (xi**2 - 1)
+            assert abs(ratio * (wronskian - 1)) < 1e-4
+            norm = weights @ special.pro_ang1(m, n, c, nodes)[0] ** 2
+            # SciPy gives no value right on the axis.
+            cosine = np.cos(np.radians(degrees)).clip(-1 + 1e-12, 1 - 1e-12)
+            angular = special.pro_ang1(m, n, c, cosine)[0]
+            total += (2 if m else 1) * (-1) ** n * ratio * angular**2 / norm
+    return 2 / k * abs(total)
+
+
+@pytest.mark.parallel(2)
+@METHODS
+def test_a_spheroids_target_strength_against_the_spheroidal_series(job, method):
+    """The series is for the smooth spheroid. Flat facets shift a faint echo by tenths of a dB."""
+    degree = 3 if method == "hdg" else 4  # HDG's post-processing gains a degree
+    # With an incident wave the balance is the optical theorem, which is as accurate as the field.
+    record = job("spheroid", method=method, draws=method == "hdg", balance=0.01, degree=degree)
+    assert record["azimuth_degrees"] == list(range(0, 181, 3))
+    exact = spheroid_echo(2 * np.pi * 10000 / 1500, 0.3, 0.1, record["azimuth_degrees"])
+    (levels,) = np.array(record["monostatic_db"])
+    assert relative(10 ** (levels / 20), exact) < 0.01
+    assert levels == pytest.approx(20 * np.log10(exact), abs=0.5)
+    assert "monostatic.png" in record["files"]
