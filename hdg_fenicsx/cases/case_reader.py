@@ -15,7 +15,8 @@ import numpy as np
 
 from hdg_fenicsx import checks
 from hdg_fenicsx.acoustics.materials import Material
-from hdg_fenicsx.cases.case import Case, OutputTable, SourceTable, WallTable
+from hdg_fenicsx.cases.case import Case
+from hdg_fenicsx.cases.case_tables import OutputTable, SourceTable, WallTable
 from hdg_fenicsx.cases.directions import read_far_field, read_incident
 from hdg_fenicsx.cases.physical_values import QuantityReader, fraction, sound_speed
 from hdg_fenicsx.cases.probe_files import read_points

@@ -26,7 +26,7 @@ from hdg_fenicsx.acoustics.gridded_data import Grid
 from hdg_fenicsx.acoustics.materials import Profile, Property
 from hdg_fenicsx.acoustics.spectrum import Spectrum
 from hdg_fenicsx.acoustics.spectrum_files import read_quantity
-from hdg_fenicsx.cases.case import Lining
+from hdg_fenicsx.cases.case_tables import Lining
 from hdg_fenicsx.cases.toml_table import Check, TomlTable, list_of, number, real, text
 from hdg_fenicsx.errors import InputError, error_context
 

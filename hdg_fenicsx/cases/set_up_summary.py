@@ -13,7 +13,8 @@ from hdg_fenicsx.acoustics.absorbers import Porous, absorbing_impedance
 from hdg_fenicsx.acoustics.gridded_data import Grid
 from hdg_fenicsx.acoustics.materials import Material, Profile, Property, all_values
 from hdg_fenicsx.acoustics.spectrum import Spectrum
-from hdg_fenicsx.cases.case import MIN_ABSORPTION, Case, Lining, WallTable, align_with_mesh
+from hdg_fenicsx.cases.case import MIN_ABSORPTION, Case, align_with_mesh
+from hdg_fenicsx.cases.case_tables import Lining, WallTable
 from hdg_fenicsx.domain.conformity import pieces_of
 from hdg_fenicsx.domain.domain import Domain
 from hdg_fenicsx.domain.physical_groups import THE_REST
