@@ -184,12 +184,11 @@ def test_shells_in_a_room_are_obstacles():
     assert error_of_a_plane_wave(room) < 1e-3
 
 
-def test_a_point_outside_a_room_leads_to_read_body():
+@pytest.mark.parametrize("walls", [hdg.Neumann(), hdg.Impedance()])
+def test_a_point_outside_a_room_leads_to_read_body(walls):
     room = filled(stl_text(box()), size=1)
     with refused("use read_body, or body ="):
-        hdg.solve(
-            hdg.Helmholtz(room, 1.0, boundary=hdg.Neumann(), source=hdg.PointSource((5, 0, 0)))
-        )
+        hdg.solve(hdg.Helmholtz(room, 1.0, boundary=walls, source=hdg.PointSource((5, 0, 0))))
     with refused("GB of memory"):
         filled(stl_text(1000 * box()), size=0.5)
 
