@@ -13,6 +13,7 @@ from numbers import Integral
 import numpy as np
 
 from hdg_fenicsx.errors import InputError
+from hdg_fenicsx.meshing.bodies.shape import OPEN_SPACE
 from hdg_fenicsx.meshing.mesh_arrays import Group
 
 type Key = str | int
@@ -57,7 +58,8 @@ class Groups:
                 names = " or ".join(repr(group.name) for group in matches)
                 raise InputError(f"The {self.kind} {key} is ambiguous. Call it {names}.")
         if not matches:
-            valid = ", ".join(group.label for group in self) or "none, as the mesh has no groups"
+            labels = (group.label for group in self if group.name != OPEN_SPACE)
+            valid = ", ".join(labels) or "none, as the mesh has no groups"
             raise InputError(
                 f"Unknown {self.kind} {key!r}. Valid ones: {valid}; {THE_REST!r} is all the rest."
                 f"{self.hint}"
