@@ -72,6 +72,9 @@ _DEGREES_PER_DIGIT = 0.9
 _FEW_CELLS = 5000
 # Local refinement stops at this kh, since rounding errors grow as tau h falls.
 _MIN_KH = 1e-7
+# A layer that hugs a body meets grazing waves, which it reflects more than its model says. So it is
+# planned for this share of the reflection.
+_REFLECTION_NEAR_BODY = 0.03
 
 
 class Discretisation(NamedTuple):
@@ -183,6 +186,7 @@ class DiscretisationChooser:
         # Step 5.
         if needs_growing(self._problem.pml, meshes[0]):
             order, reflection = degree + self._options.extra_order, error**resolution.pml_refinement
+            reflection *= _REFLECTION_NEAR_BODY if meshes[0].around_body else 1
             meshes = grow_layers(self._problem, meshes, degree, order, reflection)
 
         # Step 6.
@@ -258,6 +262,8 @@ class DiscretisationChooser:
         self, requirements: MeshRequirements, resolution: Resolution, highest: int
     ) -> int | None:
         """Return the lowest degree up to `highest` that meets the resolution unrefined, or None."""
+        if requirements.domain.around_body and resolution is self.first_resolution:
+            return self.degrees[0]  # which the cells were made for
         degrees = range(min(max(self.degrees[0], resolution.min_degree), highest), highest + 1)
         error = resolution.target_error
         return next((p for p in degrees if requirements.predicted_error(p) <= error), None)

@@ -44,6 +44,7 @@ class Body(Domain):
         shape: The body's geometry. Only rank 0 has it.
         solids: The names and numbers of its solids, with their indices as members.
         num_solids: How many solids it has.
+        usual_order: The order of its facets, unless the user or a fine accuracy asks for another.
         size: The cell size that the user has given, if any.
         order: The order of the geometry that the user has given, if any.
         ground: The plane at which the fluid ends, if any.
@@ -55,20 +56,20 @@ class Body(Domain):
         self.shape, self.size, self.order = shape, size, order
         self.ground: Plane | None = None
         self._last: tuple[FluidRequest, Domain, float] | None = None
-        facts = shape and (
-            shape.frame,
-            shape.provenance,
-            shape.faces,
-            shape.solids,
-            shape.num_solids,
-        )
-        frame, provenance, faces, self.solids, self.num_solids = comm.bcast(facts)
+
+        def from_root(name: str) -> Any:
+            """Return an attribute of the shape on all ranks."""
+            return comm.bcast(getattr(shape, name, None))
+
+        self.solids: list[Group] = from_root("solids")
+        self.num_solids: int = from_root("num_solids")
+        self.usual_order: int = from_root("usual_order")
         super().__init__(create_mesh(comm, _box(shape.bounds) if shape else None))
-        self.frame, self.provenance = frame, provenance
+        self.frame, self.provenance = from_root("frame"), from_root("provenance")
         none = np.zeros(0, int)
         self.regions.groups = [Group(None, FLUID_NAME, np.arange(self.num_cells))]
         self.regions.groups += [group._replace(members=none) for group in self.solids]
-        self.boundaries.groups = [group._replace(members=none) for group in faces]
+        self.boundaries.groups = [group._replace(members=none) for group in from_root("faces")]
         self.boundaries.groups.append(Group(None, OPEN_SPACE, none))
         assume_conforming(self)
 

@@ -38,6 +38,9 @@ _UNKNOWNS_ALONG_BODY, _MAX_SHARE_OF_LENGTH = {2: 60, 3: 20}, 0.5
 # long waves it is the second number times d over the body's length.
 _SENSITIVITY_PER_K, _SENSITIVITY_TIMES_LENGTH = 0.4, 5.0
 _GEOMETRY_SHARE = 0.5  # of the error, which that may use up
+_FINE_ERROR = 1e-3  # below which the facets have the highest order
+# With an accuracy the higher of two solves is kept, so the lower one may be this many times worse.
+_LOWER_SOLVE_SLACK = 2.5
 _MAX_KH_PER_DEGREE = 1.7
 _MAX_CELLS_INSIDE = 4e6  # squares or cubes of the cell size, which gmsh fills in minutes
 _KH_CANDIDATES = np.geomspace(1e-3, 40, 1000)
@@ -99,7 +102,8 @@ class _Mesher:
         options, body = self._options, self._body
         model = ErrorModel(options.method, body.dim, True, float(options.tau != "auto"))
         local_errors, phase_errors = model.errors(_KH_CANDIDATES, degree)
-        is_met = np.hypot(local_errors, phase_errors * k * body.extent / 2) <= self._error
+        slack = _LOWER_SOLVE_SLACK if options.accuracy and not is_given(options.degree) else 1
+        is_met = np.hypot(local_errors, phase_errors * k * body.extent / 2) <= slack * self._error
         is_met &= _MAX_KH_PER_DEGREE * (degree + 0.5) > _KH_CANDIDATES
         kh = _KH_CANDIDATES[max(int(np.argmin(is_met)) - 1, 0)]
         return float(kh / (k * diameter_over_size[body.dim]))
@@ -124,7 +128,7 @@ class _Mesher:
             solid_sizes = [k and size for k in self._solid_ks]
         wavelength = 2 * math.pi / self._largest_k
         _require_memory(body, size, replace(self._options, degree=degree), wavelength)
-        order = body.order or MAX_ORDER
+        order = body.order or (body.usual_order if self._error >= _FINE_ERROR else MAX_ORDER)
         sizes = size, tuple(solid_sizes), share_of_length
         request = FluidRequest(*sizes, tolerance, order, body.ground, self._has_axis)
         domain, deviation = body.fluid_domain(request)

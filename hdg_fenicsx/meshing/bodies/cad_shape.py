@@ -61,6 +61,7 @@ class CadShape(Shape):
     path: Path
     unit: str | None
     checksum: int
+    usual_order = 2  # gmsh's cubic facets are hardly closer to a round face, and cost more
 
     def mesh_surface(self, request: SurfaceRequest) -> BodySurface:
         """Load the file, cut its solids, and mesh the faces that are left."""
@@ -219,7 +220,7 @@ def _fragment(
     entities.occ.synchronize()
     boxes = np.reshape([entities.getBoundingBox(*face) for face in copies], (-1, 2, 3))
     tolerance = _MATCHING_TOLERANCE * np.ptp(corners, axis=0).max() / model.metres
-    face_of = {}
+    face_of: dict[Entity, int] = {}
     for tag in sorted({t for part in parts for s in part for t in entities.getAdjacencies(*s)[1]}):
         x = _inner_point(entities, piece := (dim - 1, int(tag)))
         for i in np.flatnonzero(

@@ -6,7 +6,7 @@ from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.meshing.bodies.cad_shape import read_cad_shape
 from hdg_fenicsx.meshing.bodies.shape import FLUID_NAME, Shape
 from hdg_fenicsx.meshing.child_process import run_in_child
-from hdg_fenicsx.meshing.read_file import holds_geometry, name_in_errors
+from hdg_fenicsx.meshing.read_file import holds_geometry, name_in_errors, name_in_messages
 from hdg_fenicsx.meshing.surfaces import faceted_shape
 
 
@@ -19,9 +19,8 @@ def read_shape(path: Path, unit: str | None, boundaries: Path | None) -> Shape:
     else:
         with name_in_errors(str(path)):
             shape = run_in_child(read_cad_shape, path.absolute(), unit)
-        for messages in (shape.provenance.notes, shape.provenance.warnings):
-            messages[:] = [f"{path}: {message}" for message in messages]
-    shape.provenance.name, shape.provenance.lacks_unit = str(path), unit is None
+        shape.provenance.name, shape.provenance.lacks_unit = str(path), unit is None
+        name_in_messages(shape.provenance)
     if any(solid.name == FLUID_NAME for solid in shape.solids):
         raise InputError(
             f"{path} has a solid called {FLUID_NAME!r}, which is the name of the fluid around a "

@@ -7,7 +7,7 @@ segments in 2D. All lengths here are in metres.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -108,6 +108,7 @@ class Shape(ABC):
         solids: The same for solids, whose indices run from 0 to `num_solids` - 1.
         num_solids: How many solids there are.
         provenance: Notes, warnings and other facts about the file.
+        usual_order: The order of facets that meets a usual tolerance at the least cost.
     """
 
     bounds: np.ndarray
@@ -116,6 +117,7 @@ class Shape(ABC):
     solids: list[Group]
     num_solids: int
     provenance: Provenance
+    usual_order: ClassVar[int] = 3
 
     @abstractmethod
     def mesh_surface(self, request: SurfaceRequest) -> BodySurface:
