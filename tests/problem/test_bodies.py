@@ -129,6 +129,17 @@ def test_any_shape_radiates_the_field_of_sources_within_it(body, script, places)
     assert relative(solution.far_field(around), pattern_of(places, 2.0, around)) < ERROR
 
 
+def test_the_iteration_converges_around_a_box_in_long_waves(body):
+    problem = point_sources_inside(
+        body("Box(1) = {0, 0, 0, 1, 1, 1};"), 0.3, places := [(0.4, 0.5, 0.6)]
+    )
+    solution, around = (
+        hdg.solve(problem, 2, linear_solver="iterative", tolerance=1e-4),
+        directions(3),
+    )
+    assert relative(solution.far_field(around), pattern_of(places, 0.3, around)) < ERROR
+
+
 @pytest.mark.parallel(2)
 @pytest.mark.parametrize("height", [0.0, 0.6, 1.5], ids=["cut in half", "sunk", "above"])
 def test_the_ground_acts_as_a_mirror(body, height):

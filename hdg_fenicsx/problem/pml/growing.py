@@ -48,6 +48,9 @@ _MAX_UNKNOWNS_ACROSS = 100
 _MIN_COLUMN_COSINE = 0.25
 # Columns that would fold are smoothed at most this often, and fanned out by this share each time.
 _MAX_SMOOTHING_ROUNDS, _SPREAD = 50, 0.1
+# Around a body all columns are smoothed this often. At its flat faces and sharp edges, long waves
+# would otherwise stretch the layer so unevenly that the iterative solver stalls.
+_ROUNDS_AROUND_BODY = 8
 
 
 def needs_growing(pml: PML | None, domain: Domain) -> bool:
@@ -213,10 +216,8 @@ class _Planner:
         at_rim = domain.sides_touching(self._sides) & domain.exterior_sides & ~self._sides
         walls = gather_surface(domain, at_rim)
         rows = np.searchsorted(vertices, surface.vertices)
-        if domain.around_body and domain.dim == 3:
-            # The envelope's coarse triangles follow a body's edges only raggedly. Columns along
-            # their own normals would twist, which stalls the iterative solver.
-            normals = _smoothed(_smoothed(normals, rows), rows)
+        for _ in range(_ROUNDS_AROUND_BODY if domain.around_body and domain.dim == 3 else 0):
+            normals = unit(walls.turn_into_planes(vertices, _smoothed(normals, rows)))
         for _ in range(_MAX_SMOOTHING_ROUNDS):
             directions = walls.turn_into_planes(vertices, normals)
             cosines = np.linalg.norm(directions, axis=1, keepdims=True)
