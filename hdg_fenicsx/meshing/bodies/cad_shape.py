@@ -227,9 +227,18 @@ def _fragment(
             ((boxes[:, 0] < x + tolerance) & (x - tolerance < boxes[:, 1])).all(1)
         ):
             nearest, parameters = entities.getClosestPoint(*copies[i], x)
-            is_on_surface = np.linalg.norm(nearest - x) < tolerance
-            if is_on_surface and entities.isInside(*copies[i], parameters, parametric=True):
+            # gmsh projects on to a curve within its ends, but on to a surface beyond its edges.
+            if np.linalg.norm(nearest - x) < tolerance and (
+                dim == 2 or entities.isInside(*copies[i], parameters, parametric=True)
+            ):
                 face_of.setdefault(piece, int(i))
+        # Any other piece must be the work of a knife. A lost one could make a solid vanish.
+        heights = [abs(plane.height(model.metres * x[list(frame.axes)])) for plane in planes]
+        if piece not in face_of and min(heights, default=np.inf) > model.metres * tolerance:
+            raise InputError(
+                f"OpenCASCADE changes its shape at {format_position(model.metres * x)} in cutting "
+                "it by the ground or by other solids. Cut it in the program that drew it."
+            )
     return face_of, parts
 
 
