@@ -46,9 +46,17 @@ def compartments(cells: np.ndarray, walls: np.ndarray) -> np.ndarray:
 
 
 def fill_polygon(
-    x: np.ndarray, envelope: np.ndarray, facets: np.ndarray, planes: Sequence[Plane], size: float
+    x: np.ndarray,
+    envelope: np.ndarray,
+    facets: np.ndarray,
+    planes: Sequence[Plane],
+    size: float,
+    pins: Sequence[int] = (),
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the vertices and the triangles within an envelope whose segments run anticlockwise."""
+    """Return the vertices and the triangles within an envelope whose segments run anticlockwise.
+
+    `pins` are further vertices that the triangles must have, though no facet does.
+    """
     outline, is_on_plane = envelope[:, 0], np.zeros(len(facets), bool)
     if planes:  # close the outline along them, through the bodies' vertices and their corner
         if len(planes) == 2:
@@ -65,7 +73,7 @@ def fill_polygon(
     given = np.r_[envelope, facets]
     lengths, sizes = np.linalg.norm(x[given[:, 0]] - x[given[:, 1]], axis=1), np.full(len(x), size)
     np.minimum.at(sizes, given, lengths[:, None])
-    gmsh, used = _start(), np.union1d(outline, facets)
+    gmsh, used = _start(), np.unique([*outline, *facets.ravel(), *pins])
     geo, loop = gmsh.model.geo, np.array(list(pairwise([*outline, outline[0]])))
     for vertex in used.tolist():
         geo.addPoint(*x[vertex] / size, 0, sizes[vertex] / size, vertex + 1)
@@ -76,6 +84,7 @@ def fill_polygon(
     surface = geo.addPlaneSurface([geo.addCurveLoop(lines[: len(loop)])])
     geo.synchronize()
     gmsh.model.mesh.embed(1, lines[len(loop) :], 2, surface)
+    gmsh.model.mesh.embed(0, [pin + 1 for pin in pins], 2, surface)
     _generate(gmsh, 2)
     tags = [gmsh.model.mesh.getNodes(0, vertex + 1)[0][0] for vertex in used.tolist()]
     return _collect(gmsh, _TRIANGLE, x, used, np.array(tags), size)
@@ -114,7 +123,11 @@ def _mesh_ground(
     edges, flush_edges = np.sort(facets_of(facets[~is_flush])), np.sort(facets_of(facets[is_flush]))
     flush_edges, counts = np.unique(flush_edges, axis=0, return_counts=True)
     footprints = np.unique(np.r_[edges[lie_in(plane, x, edges)], flush_edges[counts == 1]], axis=0)
-    flat_x, triangles = fill_polygon(flat_x, np.c_[rim, np.roll(rim, -1)], footprints, (), size)
+    # A round body that rests on the ground touches it at one vertex.
+    touching = np.setdiff1d(facets, np.r_[footprints.ravel(), facets[is_flush].ravel()])
+    pins = touching[lie_in(plane, x, touching[:, None])].tolist()
+    outline = np.c_[rim, np.roll(rim, -1)]
+    flat_x, triangles = fill_polygon(flat_x, outline, footprints, (), size, pins)
 
     # Drop each compartment in which a point is covered by a facet of the body.
     label, covers = compartments(triangles, footprints), flat_x[facets[is_flush]]

@@ -145,6 +145,8 @@ def _mesh_around(shape: Shape, surface: BodySurface, request: FluidRequest) -> F
     x, cells = fill(x, envelope, surface.vertices, planes, size)
     cells, medium = _reached_by_sound(cells, envelope, surface, request)
 
+    if not np.linalg.det(x[cells[:, 1:]] - x[cells[:, :1]]).all():
+        raise ReaderError("gmsh made a cell without a volume")
     all_facets = facets_of(cells)
     is_wet = find_rows(surface.vertices, all_facets) >= 0
     facets, face = surface.vertices[is_wet], surface.face[is_wet]
@@ -170,6 +172,11 @@ def _mesh_around(shape: Shape, surface: BodySurface, request: FluidRequest) -> F
     ]
     # The user has seen the notes and warnings when the body was read.
     mesh.frame, mesh.provenance = shape.frame, replace(shape.provenance, notes=[], warnings=[])
+    if request.ground and lie_in(request.ground, x, facets).all():
+        mesh.provenance.notes.append(
+            f"{shape.provenance.name}: Only faces that are flush with the ground are left. If the "
+            "body is to stand on the ground, reverse the ground's normal."
+        )
 
     lost = np.sqrt(np.average(curved.lost_bulges**2, weights=facet_areas(x[facets])))
     return FluidMesh(mesh, float(np.hypot(surface.deviation, lost)))

@@ -86,8 +86,8 @@ class BodySurface(NamedTuple):
 def nothing_left_error() -> InputError:
     """Return the error for a body that the planes cut away."""
     return InputError(
-        "It lies wholly behind the ground or the axis. Check the ground's place, and that its "
-        "normal points into the fluid."
+        "It lies wholly behind the ground or the axis. Check that the ground's normal points into "
+        "the fluid, and that its place is in metres if the body has a unit."
     )
 
 
