@@ -15,8 +15,8 @@ from hdg_fenicsx.accuracy.outputs import Outputs, Reading, read_echo, read_probe
 from hdg_fenicsx.diagnostics.warning_log import WarningLog
 from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.forms.loads import Excitation
-from hdg_fenicsx.geometry.quadrature_points import format_point
 from hdg_fenicsx.problem.helmholtz import Helmholtz
+from hdg_fenicsx.problem.image_planes import require_wave_from_front
 from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.problem.sources import PlaneWave, split_source
 from hdg_fenicsx.runtime.parallel import on_any_rank
@@ -28,8 +28,6 @@ from hdg_fenicsx.solution.pml_reflection import Reflection, pml_reflection
 from hdg_fenicsx.solution.solution import Solution
 from hdg_fenicsx.solver.factored_problem import FactoredProblem
 from hdg_fenicsx.solver.workspace import Workspace
-
-_GRAZING_COSINE = 1e-9  # a wave from this little behind the ground counts as running along it
 
 
 class Shots(NamedTuple):
@@ -136,12 +134,4 @@ def _require_echoes(waves: Sequence[PlaneWave], model: Model) -> None:
     for wave in waves:
         if not wave.amplitude:
             raise InputError("An incident wave with an amplitude of zero has no echo.")
-        unit = np.divide(wave.direction, np.linalg.norm(wave.direction))
-        for plane in model.image_planes:
-            if unit @ plane.normal < -_GRAZING_COSINE:
-                raise InputError(
-                    f"A wave that travels along {format_point(unit.round(6))} comes from behind "
-                    "the ground or the baffle, whose normal into the fluid is "
-                    f"{format_point(0 - plane.normal.round(6))}. Give directions of travel that "
-                    "point towards that plane, or along it."
-                )
+        require_wave_from_front(wave, model.image_planes)

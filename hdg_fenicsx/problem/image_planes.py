@@ -15,14 +15,15 @@ from hdg_fenicsx.errors import InputError
 from hdg_fenicsx.geometry.quadrature_points import Points, format_point
 from hdg_fenicsx.problem.boundary_conditions import Dirichlet, Neumann, Wall
 from hdg_fenicsx.problem.pml.layer import Layer
-from hdg_fenicsx.problem.sources import Wave
+from hdg_fenicsx.problem.sources import PlaneWave, Wave
 from hdg_fenicsx.runtime.parallel import collective, on_any_rank
 
-# The two numbers below are rules of thumb.
+# The numbers below are rules of thumb.
 # Planes are the same if they agree to this: in radians, and as a fraction of the mesh's extent.
 _TOLERANCE = 1e-5
 # A curved wall has a different tangent plane at each point. This many show that it is not flat.
 _MAX_PLANES = 8
+_GRAZING_COSINE = 1e-9  # a wave from this little behind a mirror counts as running along it
 
 
 class ImagePlane(NamedTuple):
@@ -80,6 +81,19 @@ def require_right_angles(mirrors: Sequence[ImagePlane], purpose: str) -> None:
             raise InputError(
                 f"{purpose} needs the walls that run into the PML to be one plane, all hard or all "
                 f"soft, or planes at right angles. Those with the normals {normals} are not."
+            )
+
+
+def require_wave_from_front(wave: PlaneWave, mirrors: Sequence[ImagePlane]) -> None:
+    """Raise `InputError` if a plane wave comes from behind one of the mirrors."""
+    unit = np.divide(wave.direction, np.linalg.norm(wave.direction))
+    for mirror in mirrors:
+        if unit @ mirror.normal < -_GRAZING_COSINE:
+            raise InputError(
+                f"A wave that travels along {format_point(unit.round(6))} comes from behind the "
+                "ground or the baffle, whose normal into the fluid is "
+                f"{format_point(0 - mirror.normal.round(6))}. Give directions of travel that point "
+                "towards that plane, or along it."
             )
 
 

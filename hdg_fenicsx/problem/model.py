@@ -26,6 +26,7 @@ from hdg_fenicsx.problem.image_planes import (
     ImagePlane,
     find_image_planes,
     require_right_angles,
+    require_wave_from_front,
     with_images,
     with_mirrored_points,
 )
@@ -293,6 +294,8 @@ class Model:
         """Return the wave in the exterior medium, reflected in any image planes. Collective."""
         density, k = self.exterior_medium("An incident wave")
         unit = np.divide(wave.direction, np.linalg.norm(wave.direction))
+        if self.domain.around_body:  # on a user's own mesh, such a wave stands for its image
+            require_wave_from_front(wave, self.image_planes)
         # A wave that runs along a hard wall, as in a duct, needs no image.
         mirrors = [m for m in self.image_planes if abs(m.normal @ unit) > _PARALLEL_TOLERANCE]
         require_right_angles(mirrors, "An incident wave")
