@@ -12,7 +12,7 @@ import numpy as np
 from hdg_fenicsx.domain.physical_groups import THE_REST
 from hdg_fenicsx.geometry.quadrature_points import format_point
 from hdg_fenicsx.indexing import as_mask
-from hdg_fenicsx.problem.boundary_conditions import Impedance, isolates_most_cells
+from hdg_fenicsx.problem.boundary_conditions import Impedance, Neumann, isolates_most_cells
 from hdg_fenicsx.problem.helmholtz import DEFAULT_BOUNDARY
 from hdg_fenicsx.problem.model import Model
 from hdg_fenicsx.runtime.parallel import on_any_rank
@@ -42,6 +42,32 @@ def absorbing_by_default(model: Model) -> Iterator[str]:
             "the PML, absorbs as an open boundary does. For sound-hard walls give "
             "boundary=Neumann(); if it is meant to absorb, give boundary=Impedance()."
         )
+
+
+def unused_body_defaults(model: Model) -> Iterator[str]:
+    """Yield a warning if a condition or a medium for "*", all the rest, misses a body's solids.
+
+    Such a condition holds only on solids that sound does not enter, and such a medium lets sound
+    into no solid.
+    """
+    problem, regions = model.problem, model.domain.regions
+    if not model.domain.around_body or not isinstance(problem.boundary, Mapping):
+        return
+    has_rest = any(wall.key == THE_REST for wall in model.walls)
+    is_given = problem.boundary.get(THE_REST, Neumann()) != Neumann()
+    if is_given and not has_rest and len(regions.groups) > 1:
+        yield (
+            "The condition for all faces has no effect, since sound passes into a solid that has a "
+            "medium. Give the condition to its faces by name or number."
+        )
+    for data in (problem.density, problem.refractive_index):
+        if has_rest and isinstance(data, Mapping) and THE_REST in data:
+            is_rest = regions.assign("medium", data) == list(data).index(THE_REST)
+            if not on_any_rank(model.domain.comm, is_rest.any()):
+                yield (
+                    f"The medium for all the rest, {THE_REST!r}, holds in no cell. A solid stays "
+                    "rigid unless it is given a medium by its name or number."
+                )
 
 
 def slanted_ports(model: Model) -> Iterator[str]:

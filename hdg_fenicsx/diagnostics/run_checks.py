@@ -18,6 +18,7 @@ _ONE_TIME_CHECKS = (
     medium.unused_default_medium,
     connectivity.unjoined_seams,
     boundaries.absorbing_by_default,
+    boundaries.unused_body_defaults,
     mesh.axisymmetric_elements,
     boundaries.slanted_ports,
     boundaries.transparent_plates,
