@@ -174,6 +174,8 @@ def _describe_boundaries(case: Case, model: Model) -> dict[str, str]:
         others = {}
     is_other = as_mask(np.concatenate([np.zeros(0, int), *others.values()]), len(is_owned))
     rest = "the other faces" if given - {GROUND_NAME} else "all faces"
+    if len(domain.regions.groups) > 1:  # a solid with a medium lets sound in through its faces
+        rest = "the faces of solids without a medium"
     labels = {THE_REST: rest if case.is_body else "unnamed", AXIS: "axis"}
     conditions = [(wall, _describe_condition(case, model, wall)) for wall in model.walls]
     for wall, condition in conditions:

@@ -32,7 +32,8 @@ from hdg_fenicsx.meshing.raw_to_arrays import MAX_ORDER
 from hdg_fenicsx.meshing.read_file import name_in_errors
 from hdg_fenicsx.runtime.parallel import on_root
 
-_MISSING_GROUP_HINT = (
+_MISSING_SOLID_HINT = " A solid has cells only if it has a medium, and so has any solid around it."
+_MISSING_FACE_HINT = (
     " A face has no facets if it is behind the ground or the axis, or where no sound gets to."
 )
 
@@ -97,7 +98,7 @@ class Body(Domain):
 
             domain = assume_conforming(distribute(self.comm, mesh))
             domain.equivalent_meshes = [self.mesh.ufl_domain()]
-            domain.boundaries.hint = _MISSING_GROUP_HINT
+            domain.boundaries.hint, domain.regions.hint = _MISSING_FACE_HINT, _MISSING_SOLID_HINT
             self._last = request, domain, self.comm.bcast(deviation[0])
         return self._last[1:]
 

@@ -34,7 +34,8 @@ def mark_equivalent(domain: Domain, original: Domain) -> Domain:
     the original's seams are not repeated.
     """
     domain.equivalent_meshes = [*original.equivalent_meshes, original.mesh.ufl_domain()]
-    domain.boundaries.hint, domain.around_body = original.boundaries.hint, original.around_body
+    domain.boundaries.hint, domain.regions.hint = original.boundaries.hint, original.regions.hint
+    domain.around_body = original.around_body
     return inherit_conformity(domain, original)
 
 

@@ -161,7 +161,7 @@ def refuse_outside(domain: Domain, x: np.ndarray, what: str, reason: str = "") -
         more = f", and so are {len(x) - 1} more" if len(x) > 1 else ""
         raise InputError(
             f"The {what} {format_point(x[0])} is outside the mesh{more}.{reason} The mesh spans "
-            f"{lower} to {upper}; at a sharp bend of a wall, move the point slightly inwards."
+            f"{lower} to {upper}; at a sharp bend of a wall, move it slightly into the fluid."
             f"{domain.provenance.left_out_hint}"
         )
 

@@ -94,7 +94,7 @@ def _draw_scene(scene: Scene, path: Path) -> None:
         size = 4.8 * max(width / 8.5, height / 7)
         labelled = label_faces(axes, scene.faces, _middles_of_faces(scene), size)
     if unlabelled := len(scene.faces) - len(labelled):
-        handles.append(_remark(f"faces too small or hidden for a label: {unlabelled}"))
+        handles.append(_remark(f"no room for {unlabelled} of the {len(scene.faces)} faces' labels"))
     figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False)
     save_figure(figure, path, dpi=120)
 
