@@ -167,6 +167,36 @@ def test_a_flush_piston_gives_rayleighs_pattern(body, dim):
     assert relative(hdg.solve(problem).far_field(towards), exact) < ERROR
 
 
+def test_a_ball_may_rest_on_the_ground(body):
+    places, around = [(0, 0, 0.1), (0, 0, -2.1)], abs(directions(3))
+    solution = hdg.solve(point_sources_inside(body(BALL, ground=((0, 0, 1), -1)), 2.0, places))
+    assert relative(solution.far_field(around), pattern_of(places, 2.0, around)) < ERROR
+
+
+def test_plane_shapes_from_booleans_keep_all_their_faces(body):
+    """A bowl and a small ball on the axis, with a source in each."""
+    script = f"""{DISK} Disk(2) = {{0, 0, 0, 0.6}}; Rectangle(3) = {{-2, 0, 0, 4, 2}};
+        BooleanDifference{{Surface{{1}}; Delete;}}{{Surface{{2, 3}}; Delete;}}
+        Disk(9) = {{0, 0.3, 0, 0.1}};"""
+    places, around = np.array([(0, -0.8), (0, 0.3)]), abs(directions(2))
+    solution = hdg.solve(point_sources_inside(body(script), 5.0, places, axisymmetric=True))
+    assert relative(solution.far_field(around), pattern_of(places, 5.0, around)) < ERROR
+    with pytest.raises(hdg.InputError, match="inside a body"):
+        solution.evaluate([[0.01, -0.8]])
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        ({"boundary": hdg.Dirichlet(), "density": {"body": 2, "*": 1}}, "has no effect"),
+        ({"density": {"fluid": 1, "*": 2}}, "stays rigid"),
+    ],
+)
+def test_all_the_rest_does_not_miss_a_solid_in_silence(body, data, message):
+    with pytest.warns(hdg.HelmholtzWarning, match=message):
+        hdg.solve(hdg.Helmholtz(body(DISK), 2.0, incident=hdg.PlaneWave((1, 0)), **data))
+
+
 def test_a_solid_within_another_takes_its_place(body):
     """A soft core in a coat that is like the fluid scatters as the core alone does."""
     script = f"""{DISK} Disk(2) = {{0, 0, 0, 0.5}};
@@ -272,6 +302,7 @@ def test_bad_problems_on_a_body_are_refused(body, shared_path):
     function = fem.Function(fem.functionspace(box.mesh, ("P", 1)))
     for change, message in [
         ({"pml": hdg.RadialPML(2, 1)}, "gets its own PML"),
+        ({"incident": hdg.PlaneWave((1, 1))}, "comes from behind the ground"),
         ({"density": function}, "a Function has no values"),
         ({"boundary": {"lid": hdg.Dirichlet()}}, "Unknown boundary 'lid'. Valid ones: 1, 2, 3, 4"),
         ({"boundary": {1: hdg.Neumann(1.0)}}, "behind the ground"),
