@@ -65,7 +65,7 @@ def read_msh(path: Path) -> RawMesh:
             raw.extend(gmsh_model.extract_mesh(gmsh.model, grouping))
             node_tags.append(gmsh.model.mesh.getNodes()[0])
         # A node between partitions has the same tag in each file. Use its first copy throughout.
-        first_copy = first_equal_row(np.concatenate(node_tags))
+        first_copy = first_equal_row(np.concatenate(node_tags)[:, None])
         raw.blocks = [block._replace(nodes=first_copy[block.nodes]) for block in raw.blocks]
         raw.provenance.notes.append(f"It is one of {len(others) + 1} partitions, and all are read.")
     return raw
