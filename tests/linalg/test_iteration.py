@@ -129,7 +129,10 @@ PROBLEMS = {
         hdg.hexagon(8), 12.0, source=hdg.PointSource((0.1, 0)), pml=hdg.RadialPML(0.6, 0.25)
     ),
     "thin PML": lambda: hdg.Helmholtz(hdg.square(10), 3.0, source=POINT[2], pml=layer(2, 0.2)),
-    "thin PML in 3D": lambda: cube(n=4, pml=layer(3, 0.25)),
+    # A point source so near the layer would be added in closed form, and leave nothing to solve.
+    "thin PML in 3D": lambda: cube(
+        n=4, pml=layer(3, 0.25), source=lambda x: (abs(x - 0.5) < 0.25).all(0) * x[0]
+    ),
 }
 
 
