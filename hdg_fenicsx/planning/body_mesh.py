@@ -40,7 +40,7 @@ _SENSITIVITY_PER_K, _SENSITIVITY_TIMES_LENGTH = 0.4, 5.0
 _GEOMETRY_SHARE = 0.5  # of the error, which that may use up
 _FINE_ERROR = 1e-3  # below which the facets have the highest order
 # With an accuracy the higher of two solves is kept, so the lower one may be this many times worse.
-_LOWER_SOLVE_SLACK = 2.5
+_LOWER_SOLVE_SLACK = 3
 _MAX_KH_PER_DEGREE = 1.7
 _MAX_CELLS_INSIDE = 4e6  # squares or cubes of the cell size, which gmsh fills in minutes
 _KH_CANDIDATES = np.geomspace(1e-3, 40, 1000)
@@ -82,8 +82,10 @@ class _Mesher:
         options, body = self._options, self._body
         # Each further digit of accuracy is cheapest with one more degree.
         shift = max(round(math.log10(_DEFAULT_ERROR / self._error)), 0) - options.extra_order
-        shift -= bool(options.accuracy)
-        for order in _USUAL_ORDERS[body.dim]:
+        orders = _USUAL_ORDERS[body.dim]
+        if options.accuracy:  # the lower of its two solves may be one degree below those
+            orders = (orders[0] - 1, *orders)
+        for order in orders:
             degree = min(order + shift, options.highest_degree(body.dim) - 1)
             size = body.size or self._share_of_length(degree) * self._length
             if self._wave_size(self._largest_k, degree, _DIAMETER_IN_FLUID) > size:
