@@ -36,7 +36,7 @@ def measured(command, exact):
     if exact is not None:
         pattern = np.array(result.pop("far_field")) @ [1, 1j]
         result["error"] = np.linalg.norm(pattern - exact) / np.linalg.norm(exact)
-    print(f"  {command[-6:]}: {result['seconds']:.1f} s, {result.get('error')}", file=sys.stderr)
+    print(f"  {result['seconds']:.1f} s, with an error of {result.get('error')}", file=sys.stderr)
     return result
 
 
@@ -80,12 +80,8 @@ def large_sphere(_):
     return compared(1, 0.005, **contenders)
 
 
-def aspects(repeats):
-    """181 echoes of a hull, beside one, by the direct solver."""
-    echoes = partial(ours, body_shapes.hull(), None, "--aspects")
-    results = alternate(
-        repeats, one=partial(echoes, 1, linear_solver="direct"), all=partial(echoes, 181)
-    )
-    return {
-        name: result | {"far_field": result["far_field"][0]} for name, result in results.items()
-    }
+def aspects(_):
+    """181 echoes of a hull beside one, run once, with the cells that meet 0.5% on the sphere."""
+    echoes = partial(ours, body_shapes.hull(), None, "--size", 1.4, "--aspects", degree=5)
+    results = {"one": echoes(1, linear_solver="direct"), "all": echoes(181)}
+    return {name: row | {"far_field": row["far_field"][0]} for name, row in results.items()}
