@@ -196,7 +196,7 @@ def backscatter(
 ) -> np.ndarray:
     """Return the far field F straight back, for a unit plane wave along each direction. Collective.
 
-    In 3D the target strength is 20 log10 |F|. All directions share one factorisation.
+    In 3D the target strength is `20 log10 |F|`. All directions share one factorisation.
 
     Args:
         problem: An open problem with no source of its own. Any `incident` wave of it is ignored.

@@ -82,7 +82,7 @@ class _Mesher:
         options, body = self._options, self._body
         # Each further digit of accuracy is cheapest with one more degree.
         shift = max(round(math.log10(_DEFAULT_ERROR / self._error)), 0) - options.extra_order
-        orders = _USUAL_ORDERS[body.dim]
+        orders: tuple[int, ...] = _USUAL_ORDERS[body.dim]
         if options.accuracy:  # the lower of its two solves may be one degree below those
             orders = (orders[0] - 1, *orders)
         for order in orders:
